@@ -1,0 +1,116 @@
+"""Validation of arguments, with errors that name the argument, the cause and the remedy."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+def real_array(value: ArrayLike, name: str) -> Array:
+    """Convert to floats, without a copy where none is needed."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them first")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths: make them equal") from error
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} is complex: pass real numbers")
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold numbers, but got {type(value).__name__}: pass an array")
+    return array.astype(np.float64, copy=False)
+
+
+def finite_array(value: ArrayLike, name: str) -> Array:
+    """Convert to floats, and refuse NaN and infinity."""
+    array = real_array(value, name)
+    if not np.isfinite(array).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        where = f" at index {list(index)}" if index else ""
+        raise ValueError(f"{name} is {array[index]}{where}: pass finite numbers")
+    return array
+
+
+def signal(
+    value: ArrayLike, name: str, shape: tuple[int, int] | None = None, channels: str = "axes"
+) -> Array:
+    """Check a finite ``(channels, samples)`` signal. The result may be the caller's array."""
+    given = real_array(value, name)
+    array = given[None, :] if given.ndim == 1 else given
+    if array.ndim != 2 or (shape is not None and array.shape != shape):
+        if shape is None:
+            expected, remedy = "", "pass a 2-D array"
+        else:
+            expected = f" = {shape}"
+            transposed = array.shape == shape[::-1]
+            remedy = f"pass {name}.T" if transposed else "pass one column per reference sample"
+            if not transposed and array.ndim == 2 and array.shape[0] != shape[0]:
+                remedy = f"pass {shape[0]} rows of {shape[1]} samples"
+        raise ValueError(
+            f"{name} has shape {given.shape}, but signals are ({channels}, samples){expected}: "
+            f"{remedy}"
+        )
+    if not np.isfinite(array).all():
+        sample, channel = np.argwhere(~np.isfinite(array.T))[0]
+        raise ValueError(
+            f"{name} is {array[channel, sample]} at sample {sample} of channel {channel}: "
+            "repair that sample, or repeat the measurement"
+        )
+    return array
+
+
+def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    """Check a finite number above zero."""
+    bound = "zero or more" if or_zero else "above zero"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} is {value!r}: pass a number, {bound}")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        raise ValueError(f"{name} is {value}: pass a finite number, {bound}")
+    return number
+
+
+def count(value: Any, name: str, minimum: int = 0) -> int:
+    """Check a whole number."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} is {value!r}: pass a whole number, {minimum} or more")
+    if int(value) < minimum:
+        raise ValueError(f"{name} is {value}: pass a whole number, {minimum} or more")
+    return int(value)
+
+
+def choice(value: Any, name: str, options: Collection[str]) -> str:
+    """Check a keyword."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} is {value!r}: pass one of {', '.join(map(repr, options))}")
+    return value
+
+
+def per_channel(value: ArrayLike, name: str, n_channels: int) -> Array:
+    """Check a size that is zero or more, given once or for each channel; returns (channels,)."""
+    array = finite_array(value, name)
+    if array.shape not in ((), (n_channels,)):
+        raise ValueError(
+            f"{name} has shape {array.shape}: pass one number, or one for each of the "
+            f"{n_channels} channels"
+        )
+    if (array < 0).any():
+        raise ValueError(f"{name} is {array}: pass sizes that are zero or more")
+    return np.broadcast_to(array, (n_channels,)).copy()
+
+
+def same_period(first: float, second: float) -> bool:
+    """Whether two sample times agree, allowing for the rounding of time stamps in files."""
+    return math.isclose(first, second, rel_tol=1e-6)
+
+
+def frozen(array: NDArray[Any]) -> NDArray[Any]:
+    """A read-only copy, safe to keep."""
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy

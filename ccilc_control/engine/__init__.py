@@ -1,0 +1,1 @@
+"""Solves the linear quadratic tracking problem on plain arrays."""

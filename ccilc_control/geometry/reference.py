@@ -1,0 +1,110 @@
+"""The sampled reference that a machine repeats."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks
+from .._checks import Array
+
+if TYPE_CHECKING:
+    from .polyline import Polyline
+
+MAX_AXES = 64
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Reference:
+    """Positions that the machine should pass, one per sample.
+
+    The contour is the polyline through the points.
+
+    Parameters
+    ----------
+    points : array_like, shape (axes, samples)
+        Positions in metres, for up to 64 axes. A 1-D array is a single axis.
+    dt : float
+        Sample time in seconds.
+    working : array_like of bool, shape (samples,), optional
+        False on travel moves, which are tracked but are no part of the contour. By default every
+        sample is working.
+    rest : array_like, shape (axes,), optional
+        Where a simulated machine stands when a trial starts. The default is the origin.
+    """
+
+    points: Array
+    dt: float
+    working: NDArray[np.bool_]
+    rest: Array
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        dt: float,
+        *,
+        working: ArrayLike | None = None,
+        rest: ArrayLike | None = None,
+    ) -> None:
+        array = _checks.signal(points, "points")
+        n_axes, n_samples = array.shape
+        if n_axes > MAX_AXES or n_axes > max(n_samples, 3):
+            raise ValueError(
+                f"points has shape {array.shape}, but signals are (axes, samples), with at most "
+                f"{MAX_AXES} axes: pass points.T"
+            )
+        if array.size == 0 or not np.ptp(array, axis=1).any():
+            raise ValueError("points is a path of zero length: pass at least two different points")
+        mask = np.ones(n_samples, dtype=bool) if working is None else np.asarray(working)
+        if mask.shape != (n_samples,) or mask.dtype != bool or not mask.any():
+            raise ValueError(
+                f"working must hold {n_samples} booleans, at least one of them True, but has shape "
+                f"{mask.shape} and type {mask.dtype}: pass one for each sample"
+            )
+        position = np.zeros(n_axes) if rest is None else _checks.finite_array(rest, "rest")
+        if position.shape != (n_axes,):
+            raise ValueError(f"rest has shape {position.shape}: pass {n_axes} coordinates")
+        object.__setattr__(self, "points", _checks.frozen(array))
+        object.__setattr__(self, "dt", _checks.positive(dt, "dt"))
+        object.__setattr__(self, "working", _checks.frozen(mask))
+        object.__setattr__(self, "rest", _checks.frozen(position))
+
+    @property
+    def n_axes(self) -> int:
+        """The number of axes."""
+        return self.points.shape[0]
+
+    @property
+    def n_samples(self) -> int:
+        """The number of samples."""
+        return self.points.shape[1]
+
+    @property
+    def time(self) -> Array:
+        """The time of each sample in seconds, from zero."""
+        return np.arange(self.n_samples) * self.dt
+
+    def starting_at_rest(self) -> "Reference":
+        """The same reference, for a machine that rests at its first point."""
+        return replace(self, rest=self.points[:, 0])
+
+    @cached_property
+    def _polyline(self) -> "Polyline":
+        from .polyline import Polyline  # loads numba, which reading a file does not need
+
+        return Polyline(self.points, self.working)
+
+    def __repr__(self) -> str:
+        return f"Reference({self.n_axes} axes, {self.n_samples} samples, dt={self.dt:g} s)"
+
+
+def check_reference(reference: object) -> Reference:
+    """Refuse anything but a Reference."""
+    if not isinstance(reference, Reference):
+        raise TypeError(
+            f"reference is a {type(reference).__name__}: pass cc.Reference(points, dt), "
+            "or path.to_reference(...) for a path"
+        )
+    return reference

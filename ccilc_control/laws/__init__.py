@@ -1,0 +1,1 @@
+"""Learning laws, one to a file."""

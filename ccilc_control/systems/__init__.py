@@ -1,0 +1,1 @@
+"""The adapter from python-control objects to plain arrays."""
