@@ -1,0 +1,109 @@
+"""Names of units, and their factors to SI."""
+
+import math
+import unicodedata
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A value in this unit, times `factor`, is in SI."""
+
+    symbol: str
+    quantity: str
+    factor: float
+
+
+# The first name is the symbol. Frequencies go to rad/s, as in python-control.
+_NAMES: dict[str, dict[str, float]] = {
+    "length": {
+        "m meter metre": 1.0,
+        "km kilometer kilometre": 1e3,
+        "dm decimeter decimetre": 0.1,
+        "cm centimeter centimetre": 1e-2,
+        "mm millimeter millimetre": 1e-3,
+        "um mum micron micrometer micrometre": 1e-6,
+        "nm nanometer nanometre": 1e-9,
+        "pm picometer picometre": 1e-12,
+        "in inch inches": 0.0254,
+        "mil thou": 25.4e-6,
+        "ft foot feet": 0.3048,
+    },
+    "time": {
+        "s sec second sek": 1.0,
+        "ms msec millis millisecond": 1e-3,
+        "us usec micros microsecond": 1e-6,
+        "ns nsec nanosecond": 1e-9,
+        "min minute": 60.0,
+        "h hr hour": 3600.0,
+        "day": 86400.0,
+        "week": 604800.0,
+    },
+    "angle": {
+        "rad radian": 1.0,
+        "mrad": 1e-3,
+        "urad": 1e-6,
+        "deg ° degree": math.pi / 180,
+        "mdeg": math.pi / 180e3,
+        "arcmin": math.pi / 180 / 60,
+        "arcsec": math.pi / 180 / 3600,
+        "rev revolution turn cycle": math.tau,
+    },
+    "frequency": {
+        "rad/s rad/sec rad/second": 1.0,
+        "Hz hertz": math.tau,
+        "kHz": math.tau * 1e3,
+        "MHz": math.tau * 1e6,
+        "GHz": math.tau * 1e9,
+        "rpm": math.tau / 60,
+    },
+    "force": {"N newton": 1.0, "kN": 1e3, "mN": 1e-3, "lbf": 4.4482216152605},
+    "torque": {"Nm N*m N·m N.m N-m": 1.0, "mNm": 1e-3, "Nmm": 1e-3, "Ncm": 1e-2, "kNm": 1e3},
+    "voltage": {"V volt": 1.0, "mV": 1e-3, "uV": 1e-6, "kV": 1e3},
+    "current": {"A amp ampere": 1.0, "mA": 1e-3, "uA": 1e-6},
+    "number": {"1 - SI none": 1.0},
+}
+
+
+def _spellings() -> dict[str, Unit]:
+    found = {}
+    for quantity, group in _NAMES.items():
+        for names, size in group.items():
+            unit = Unit(names.split()[0], quantity, size)
+            for name in names.split():
+                found[name] = unit
+                if name.isalpha() and name.islower() and len(name) > 2:
+                    found.setdefault(name + "s", unit)
+    return found
+
+
+_UNITS = _spellings()
+
+
+def find(name: str) -> Unit | None:
+    """The unit of that name, or None. Letter case counts only where it must, as in nm and Nm."""
+    text = unicodedata.normalize("NFKC", name).replace(" ", "").replace("μ", "u").replace("Μ", "u")
+    if text in _UNITS:
+        return _UNITS[text]
+    alike = {unit for spelling, unit in _UNITS.items() if spelling.lower() == text.lower()}
+    if len(alike) == 1:
+        return alike.pop()
+    above, slash, below = text.partition("/")
+    if slash and "/" not in below:
+        stem = below.rstrip("23").removesuffix("^")
+        power = {"": 1, "2": 2, "^2": 2, "3": 3, "^3": 3}.get(below[len(stem) :])
+        top, bottom = find(above), find(stem)
+        if top and bottom and power:
+            quantity = f"{top.quantity}/{bottom.quantity}" + (f"^{power}" if power > 1 else "")
+            return Unit(text, quantity, top.factor / bottom.factor**power)
+    return None
+
+
+def factor(name: str, quantity: str | None = None, argument: str = "units") -> float:
+    """The factor to SI of a unit that the caller gave as `argument`, such as 1e-3 for "mm"."""
+    unit = find(name) if isinstance(name, str) else None
+    if unit is None or quantity not in (None, unit.quantity):
+        symbols = ", ".join(repr(names.split()[0]) for names in _NAMES[quantity or "length"])
+        kind = f"a unit of {quantity}" if quantity else "a known unit"
+        raise ValueError(f"{argument} is {name!r}, which is not {kind}: pass one such as {symbols}")
+    return unit.factor
