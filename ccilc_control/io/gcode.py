@@ -1,0 +1,321 @@
+"""Follows a G-code program, as a controller would, and keeps the path of the tool."""
+
+import itertools
+import re
+
+import numpy as np
+
+from .._checks import Array
+from ..geometry.path import split_moves
+from . import gcode_arcs
+from .curves import Reading, check_size, check_strokes
+from .gcode_words import Block, Placeholder, parse
+
+_UNITS = {20.0: 0.0254, 21.0: 1e-3, 70.0: 0.0254, 71.0: 1e-3, 700.0: 0.0254, 710.0: 1e-3}
+_WORK_OFFSETS = {54, 54.1, 55, 56, 57, 58, 59, 59.1, 59.2, 59.3}
+_HOMING = {28, 28.2, 29, 30, 31, 38.2, 38.3, 38.4, 38.5, 53, 161, 162}
+_WORDS_ARE_DATA = {4, 11, 28.1, 29.1, 30.1, 43.1, 50, 130}
+_HARMLESS = {8, 9, 15, 40, 43, 44, 49, 50.1, 60, 61, 61.1, 64, 67, 69, 80, 187, 641, 642}
+_HARMLESS |= {93, 94, 95, 96, 97, 98, 99}
+_REFUSED = {
+    code: feature
+    for feature, codes in {
+        "cutter compensation": (41, 41.1, 42, 42.1),
+        "a canned cycle": (12, 13, 72, 73, 74, 75, 76, *range(81, 90)),
+        "a spline": (5, 5.2, 5.3, 6.2),
+        "diameter mode": (7,),
+        "polar coordinates": (12.1, 16),
+        "threading": (33, 33.1),
+        "scaling or mirroring": (51, 51.1),
+        "a macro call": (65, 66),
+        "rotation of the coordinates": (68, 68.2),
+    }.items()
+    for code in codes
+}
+_EXTRUDES = re.compile(r"^[N\d \t]*+G0?[123][ XYF][^;(\nE]*+E[ ]?[\d.]", re.I | re.M)
+
+# What a move is: a rapid, a feed move with the tool off, or a feed move with the tool on.
+_RAPID, _IDLE, _WORK = range(3)
+
+
+def read_gcode(text: str, reading: Reading) -> tuple[list[Array], list[Array]]:
+    """The strokes of a program, and the travel moves between them."""
+    lines = text.split("\n")
+    extrudes = any(re.search("[XYxy]", match[0]) for match in _EXTRUDES.finditer(text))
+    machine = _Machine(reading, "extruder" if extrudes else "switch")
+    machine.run(lines)
+    if _WORK not in machine.kinds and _IDLE in machine.kinds:
+        reading.n_points = 0
+        reading.note("the tool is never on, so every feed move counts as working")
+        machine = _Machine(reading, None)
+        machine.run(lines)
+    if _WORK not in machine.kinds:
+        raise ValueError("there is no working move (G1, G2 or G3): check that this is G-code")
+
+    points = check_size(np.array(machine.points).T[: 3 if machine.has_z else 2])
+    kinds = np.array(machine.kinds)
+    working = kinds == _WORK
+    if not extrudes and (kinds == _IDLE).any():
+        reading.note("feed moves with the tool off (M5, M107 or S0) count as travel")
+    if machine.has_z and not machine.has_y:
+        reading.note(
+            "there is no Y: if this is for a lathe, X was read as a radius, not a diameter"
+        )
+    cuts = [0, *(1 + np.flatnonzero(np.diff(working))), len(working)]
+    check_strokes(len(cuts) // 2)
+    return split_moves((points[:, a : b + 1], working[a]) for a, b in itertools.pairwise(cuts))
+
+
+class _Machine:
+    """The modal state of a controller. `tool` says what tells work from travel on feed moves."""
+
+    def __init__(self, reading: Reading, tool: str | None) -> None:
+        self.reading, self.tool, self.line = reading, tool, 0
+        self.points = [[0.0, 0.0, 0.0]]
+        self.kinds: list[int] = []  # one for each step between points
+        self.unit = reading.unit
+        self.motion: float | None = None
+        self.plane = gcode_arcs.PLANES[17]
+        self.relative = self.absolute_centres = self.relative_e = self.m83 = False
+        self.offset = [0.0, 0.0, 0.0]  # of G92
+        self.work_offset: tuple[float, float | None] = (54, None)
+        self.others: dict[str, float] = {}  # positions of the extruder and of further axes
+        self.on = self.powered = True
+        self.has_y = self.has_z = self.started = False
+        self.top = -np.inf  # the greatest z so far
+        self.unset = {0, 1, 2}  # axes that are taken to start at zero
+        self.lost: set[int] = set()  # axes that went, after work began, to a place unknown
+        self.doubt: str | None = None  # a fault that matters only if more work follows
+
+    def run(self, lines: list[str]) -> None:
+        for self.line, text in enumerate(lines, 1):
+            try:
+                block = parse(text, self.line, self.reading)
+                if block is not None:
+                    self._execute(block)
+                    if self.started and (2 in block.m or 30 in block.m):
+                        if re.search(r"(?im)^[^;(\n]*[XY]-?[\d.]", "\n".join(lines[self.line :])):
+                            self.reading.note("moves after M2 or M30 were left out", self.line)
+                        return
+            except Placeholder as error:
+                self._distrust(str(error))
+            except ValueError as error:
+                if self.doubt is not None and str(error) == self.doubt:
+                    raise
+                raise ValueError(f"line {self.line} ({text.strip()[:60]!r}): {error}") from None
+
+    def _distrust(self, reason: str) -> None:
+        self.doubt = self.doubt or f"line {self.line}: {reason}"
+
+    def _execute(self, block: Block) -> None:
+        self._switch_tool(block)
+        special = [code for code in block.g if not self._set_mode(code, block)]
+        for code in special:
+            self._special(code, block)
+        if special:
+            return
+        words = block.words
+        if block.flags.strip("I") and not {*words, *block.flags}.isdisjoint("XYZ"):
+            raise ValueError(f"{block.flags} has no number: write plain G-code words")
+        for axis in "ABCUVW":
+            if axis in words and not block.m and 43 not in block.g:
+                old = self.others.get(axis, 0.0)
+                self.others[axis] = words[axis] + (old if self.relative else 0)
+                if self.others[axis] != old and (self.started or self.motion):
+                    self._distrust(f"axis {axis} moves: only X, Y and Z are supported")
+        extruded = 0.0
+        if "E" in words:
+            old = self.others.get("E", 0.0)
+            extruded = words["E"] - (0 if self.relative_e else old)
+            self.others["E"] = old + extruded
+        arc = self.motion in (2, 3)
+        if not words.keys().isdisjoint("XYZIJKR" if arc and not block.m else "XYZ"):
+            self._move(words, extruded)
+
+    def _switch_tool(self, block: Block) -> None:
+        for code in block.m:
+            if code in (3, 4, 5):
+                self.on = code != 5
+            elif code in (106, 107):  # a laser on a printer's fan output
+                self.on = self.powered = code == 106
+            elif code in (82, 83):
+                self.relative_e = self.m83 = code == 83
+            elif code in (97, 98, 198):
+                raise ValueError("subprograms are not supported: post-process to plain moves")
+        # With a dwell or a pause, S is a time.
+        if "S" in block.words and 4 not in block.g and {0, 1}.isdisjoint(block.m):
+            self.powered = block.words["S"] > 0
+            self.on |= "I" in block.flags  # Marlin's inline laser power
+
+    def _set_mode(self, code: float, block: Block) -> bool:
+        """Apply a G word that leaves the line's coordinates to the move, or return False."""
+        if code in (0, 1, 2, 3):
+            self.motion = code
+        elif code in gcode_arcs.PLANES:
+            self.plane = gcode_arcs.PLANES[code]
+        elif code in _UNITS and block.words.keys().isdisjoint("PQUW"):
+            self.unit = _UNITS[code]
+            if self.reading.unit not in (None, self.unit):
+                self.reading.note(f"G{code:g} takes the place of the units given", self.line)
+        elif code in (90, 91):
+            self.relative = code == 91
+            self.relative_e = self.relative or self.m83
+        elif code in (90.1, 91.1):
+            self.absolute_centres = code == 90.1
+        elif code in _WORK_OFFSETS:
+            choice = (code, block.words.get("P") if code in (54.1, 59) else None)
+            if self.started and choice != self.work_offset:
+                self._distrust("the work offset changes by an unknown amount: keep to one offset")
+            self.work_offset = choice
+        else:
+            return code in _HARMLESS
+        return True
+
+    def _special(self, code: float, block: Block) -> None:
+        """Apply a G word that takes the line's coordinates for itself."""
+        words = block.words
+        axes = {i for i, axis in enumerate("XYZ") if axis in words or axis in block.flags}
+        if code in _HOMING:
+            self._lose(axes or {0, 1, 2})
+        elif code == 92:
+            self._set_position(words or dict.fromkeys("XYZE", 0.0))
+        elif code in (92.1, 92.2):
+            self.offset = [0.0, 0.0, 0.0]
+        elif code in (10, 52):  # with no coordinates, G10 retracts the filament
+            if code == 10 and "R" in words and words.get("L") == 2 and words["R"]:
+                raise ValueError("rotation of the coordinates is not supported: post-process it")
+            if self.started and (axes if code == 10 else self._shifts(words)):
+                self._distrust(f"G{code:g} moves the origin: post-process to one origin")
+            elif code == 52:
+                self._shifts(words)
+            elif words.get("L") == 20:
+                self._set_position(words)
+        elif code in _WORDS_ARE_DATA or (code in (5.1, 5) and not axes):
+            pass  # without coordinates, G5 and G5.1 switch look-ahead on or off
+        elif self.tool == "extruder" and code > 25 and code not in (41, 42, 51, 68):
+            self.reading.note("G codes of the printer's own were taken to print nothing", self.line)
+            self._lose(axes)
+        else:
+            feature = f" ({_REFUSED[code]})" if code in _REFUSED else ""
+            raise ValueError(
+                f"G{code:g}{feature} is not supported, and may change the geometry: "
+                "post-process to plain G0, G1, G2 and G3 moves"
+            )
+
+    def _shifts(self, words: dict[str, float]) -> bool:
+        """Record the local origin of G52, and say whether it has changed."""
+        new = {"local " + axis: words[axis] for axis in "XYZ" if axis in words}
+        changed = any(self.others.get(key, 0.0) != value for key, value in new.items())
+        self.others.update(new)
+        return changed
+
+    def _lose(self, axes: set[int]) -> None:
+        """The axes go to a place that only the machine knows."""
+        if self.started:
+            self.lost |= axes
+            if 2 in axes and self.has_z:  # such a move is a retract
+                self._append([[*self.points[-1][:2], max(self.top, self.points[-1][2])]], _RAPID)
+        else:
+            self.unset |= axes
+            for axis in axes:
+                self.points[-1][axis] = 0.0
+
+    def _set_position(self, words: dict[str, float]) -> None:
+        self.others.update({axis: words[axis] for axis in "EABCUVW" if axis in words})
+        for i, axis in enumerate("XYZ"):
+            if axis in words:
+                value = words[axis] * self._unit()
+                if i in self.lost:
+                    self._distrust("G92 moves the origin to an unknown place: keep to one origin")
+                elif self.started:
+                    self.offset[i] = self.points[-1][i] - value
+                else:
+                    self.points[-1][i] = value
+                    self.unset.discard(i)
+
+    def _unit(self) -> float:
+        if self.unit is None:
+            self.reading.note("no G20 or G21 is given, so mm is assumed: pass units= to change it")
+            self.unit = 1e-3
+        return self.unit
+
+    def _move(self, words: dict[str, float], extruded: float) -> None:
+        if self.motion is None:
+            self.reading.note("moves before any G0 or G1 count as travel", self.line)
+        unit, start = self._unit(), self.points[-1]
+        end, given = start.copy(), set()
+        for i, axis in enumerate("XYZ"):
+            if axis in words:
+                given.add(i)
+                origin = start[i] if self.relative else self.offset[i]
+                end[i] = round(origin + words[axis] * unit, 13)  # sums of steps close exactly
+        self.has_z |= 2 in given
+        self.has_y |= 1 in given
+        self.top = max(self.top, end[2])
+        arc = self.motion in (2, 3)
+        self.has_z |= arc and 2 in self.plane[:2]
+
+        if self.motion == 1 and words.get("R") and self.tool != "extruder":
+            raise ValueError("R on G1 rounds a corner, which is not supported: write G2 or G3")
+
+        if self.tool == "extruder":
+            kind = _WORK if extruded > 0 and (arc or end[:2] != start[:2]) else _IDLE
+        elif not self.motion:
+            kind = _RAPID
+        else:
+            kind = _WORK if self.tool is None or (self.on and self.powered) else _IDLE
+        if kind == _WORK and not arc and not self.relative and self.lost & given:
+            kind = _RAPID  # it returns from a place unknown
+        if arc or end != start:
+            if kind == _WORK:
+                self._check_work(given)
+            self._append(self._arc(start, end, words) if arc else [end], kind)
+        if not self.relative:
+            if self.lost & given:
+                self.reading.note("travel to home or machine positions was left out", self.line)
+            self.lost -= given
+            self.unset -= given
+
+    def _check_work(self, given: set[int]) -> None:
+        if self.doubt is not None:
+            raise ValueError(self.doubt)
+        if self.lost & (given | {0, 1}):
+            raise ValueError(
+                "this move starts from a home or machine position, which the file does not give: "
+                "go to an absolute position first"
+            )
+        if self.unset & (given | {0, 1}):
+            self.reading.note("the machine is taken to start at zero", self.line)
+            self.unset.clear()
+        self.started = True
+
+    def _arc(
+        self, start: list[float], end: list[float], words: dict[str, float]
+    ) -> list[list[float]]:
+        a, b, _ = self.plane
+        unit, clockwise = self._unit(), self.motion == 2
+        here, first, second = complex(start[a], start[b]), "IJK"[a], "IJK"[b]
+        if "R" in words:
+            there = complex(end[a], end[b])
+            centre = gcode_arcs.centre_from_radius(here, there, words["R"] * unit, clockwise)
+        elif first in words or second in words:
+            centre = complex(words.get(first, 0), words.get(second, 0)) * unit
+            if self.absolute_centres and not (first in words and second in words):
+                raise ValueError(f"an absolute centre needs both {first} and {second}: add one")
+            centre += complex(self.offset[a], self.offset[b]) if self.absolute_centres else here
+        else:
+            raise ValueError(
+                f"G{self.motion:g} is in force, but the line has no {first}, {second} or R: "
+                "give the centre, or write G1 for a straight move"
+            )
+        # A printer counts the full circles added, a mill counts the turns begun.
+        turns = words.get("P", 0) + 1 if self.tool == "extruder" else words.get("P", 1)
+        tolerance = self.reading.tolerance
+        return gcode_arcs.arc(
+            start, end, centre, self.plane, clockwise=clockwise, turns=turns, tolerance=tolerance
+        ).tolist()
+
+    def _append(self, points: list[list[float]], kind: int) -> None:
+        self.reading.count(len(points))
+        self.points += points
+        self.kinds += [kind] * len(points)

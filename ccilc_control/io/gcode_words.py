@@ -1,0 +1,106 @@
+"""Splits lines of G-code into words, whatever the dialect."""
+
+import re
+from dataclasses import dataclass
+
+from .curves import Reading
+
+
+@dataclass(frozen=True)
+class Block:
+    """The words of one line. A letter with no number, as in ``G28 X``, is in `flags`."""
+
+    g: list[float]
+    m: list[float]
+    words: dict[str, float]
+    flags: str
+
+
+class Placeholder(ValueError):
+    """A slicer left a ``{name}`` where a number should be."""
+
+
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)"
+_WORD = re.compile(rf"([A-Z])({_NUMBER})?")
+_WORDS = re.compile(rf"(?:[A-Z](?:{_NUMBER})?+)*+")
+_COMMENT = re.compile(r"\((?:[^()]|\([^()]*+\))*+\)|\([^)]*+\)?|;.*|//.*")
+_PREFIX = re.compile(r"(?:[N:]\s*\d+\s*)?")
+_EXPONENT = re.compile(r"(?<=[XYZIJKR])[-+]?\d\.?\d*e-\d\d\b")
+_CHATTER = re.compile(
+    r"%|\$|<[A-Z]|\[[A-Z0-9]+:|[?!~']|(?:OK|GRBL|ECHO|ERROR|ALARM|BUSY)\b|O\s*\d+$|#(?:\s|#|$)"
+)
+_M_CODE = re.compile(r"M\s*(\d{1,9})")
+_M_READ = {*range(10), 30, 82, 83, 97, 98, 99, 106, 107, 198}
+_MOTION = re.compile(r"(?<![A-Z_])G0?[0-3](?![\d.])")
+_NAME = re.compile(r"[A-Z_]{2}\w*")
+_COORDINATE = re.compile(r"(?<![A-Z_])[XYZ]\s*[-+]?\.?\d")
+_PROGRAMMING = re.compile(
+    r"[#\[]|^O\s*[\d<]|^R\d+\s*=|^L\d+(?:\s*P\d+)?$|^(?:IF|WHILE|GOTO[FB]?|CALL|REPEAT|MCALL)(?![A-Z_])"
+)
+_FRAMES = re.compile(r"A?(?:TRANS|ROT|SCALE|MIRROR)\s+\S|CYCLE\d|POCKET\d|SET_GCODE_OFFSET.*\b[XY]")
+_SKIPPED = "text and named commands were skipped, as if they move nothing"
+MAX_LINE = 10_000
+
+
+def parse(line: str, number: int, reading: Reading) -> Block | None:
+    """The words of a line, or None if it commands nothing that matters to the path."""
+    code = line.partition(";")[0] if "(" not in line else line
+    if len(code) > MAX_LINE:
+        raise ValueError(f"a line has at most {MAX_LINE:,} characters: check that this is G-code")
+    if "(" in code or "//" in code:
+        code = _COMMENT.sub(" ", code)
+    if "e-" in code and _EXPONENT.search(code):
+        reading.note("numbers such as 1e-05 were read as powers of ten, not as E words", number)
+        code = _EXPONENT.sub(lambda match: f"{float(match[0]):.15f}", code)
+    code = code.strip().upper()
+    if code.startswith("/"):
+        reading.note("lines marked for block delete (/) were run", number)
+        code = code.lstrip("/0123456789 ")
+    code = _PREFIX.sub("", code, count=1)
+    if code.startswith("$J="):
+        raise ValueError("a jog moves the machine outside the program: write it as G0")
+    if not code or _CHATTER.match(code):
+        return None
+    # Settings and messages, such as M92 X80 or M117 Hello, have words that are not moves.
+    setting = int(match[1]) if (match := _M_CODE.match(code)) else 0
+    if setting not in _M_READ and (setting > 99 or not _MOTION.search(code)):
+        return None
+
+    name = _NAME.match(code)
+    if _FRAMES.match(code):
+        raise ValueError(
+            "frames, offsets and cycles are not supported: post-process to plain moves"
+        )
+    if _PROGRAMMING.match(code) or (not name and _PROGRAMMING.search(code)):
+        raise ValueError(
+            "macros, variables and subprograms are not supported: post-process to plain moves"
+        )
+    if name and not _MOTION.search(code) and not _COORDINATE.search(code):
+        reading.note(_SKIPPED, number)
+        return None
+    if "{" in code:
+        raise Placeholder("a placeholder stands for a number: fill it in")
+
+    packed = "".join(re.sub(r"\*\d*$", "", code).split())  # *71 is a checksum
+    if not _WORDS.fullmatch(packed):
+        if not re.search(r"G\s*\d", code) and not _COORDINATE.search(code) and "=" not in code:
+            reading.note(_SKIPPED, number)
+            return None
+        remedy = "use decimal points" if re.search(r"\d,\d", code) else "write plain G-code words"
+        raise ValueError(f"this is not a series of letters with numbers: {remedy}")
+    g, m, words, flags = [], [], {}, ""
+    for letter, digits in _WORD.findall(packed):
+        if not digits:
+            flags += letter
+        elif letter == "G":
+            g.append(float(digits))
+        elif letter == "M":
+            m.append(float(digits))
+        elif letter in words and letter in "XYZIJKR":
+            raise ValueError(f"{letter} is given twice: put each move on a line of its own")
+        else:
+            words[letter] = float(digits)
+    if len(flags) > 1 and not g and not m and not _COORDINATE.search(code):
+        reading.note(_SKIPPED, number)
+        return None
+    return Block(g, m, words, flags)
