@@ -1,0 +1,154 @@
+"""Finds the recorded channels among the variables of a .mat, .npy or .npz file."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from . import arrays
+from .columns import Column, column
+from .tables import MAX_COLUMNS
+
+_Clocks = dict[int, Column]  # by number of samples
+
+
+def find_channels(variables: dict[str, Any]) -> list[Column]:
+    """Every vector and every column of a matrix, each with the nearest time of its length."""
+    found: list[Column] = []
+    _visit(variables, "", {}, None, found)
+    return found
+
+
+def _visit(value: Any, path: str, clocks: _Clocks, dt: float | None, found: list[Column]) -> None:
+    if len(found) > MAX_COLUMNS:
+        raise ValueError(f"it holds more than {MAX_COLUMNS:,} channels, the limit: save fewer")
+    if arrays.is_cell(value):
+        for index, item in enumerate(value.ravel(order="F")):
+            _visit(item, f"{path}[{index}]", clocks, dt, found)
+    elif isinstance(value, dict):
+        if not _dspace(value, path, found):
+            _struct(value, path, clocks, dt, found)
+    else:
+        found += _timed(_split(value, path, "", clocks), clocks, dt)
+
+
+def _struct(
+    fields: dict[str, Any], path: str, clocks: _Clocks, dt: float | None, found: list[Column]
+) -> None:
+    lower = {name.lower(): value for name, value in fields.items()}
+    prefix = f"{path}." if path else ""
+    for name in ("ts", "dt"):
+        period: Any = lower.get(name)
+        real = isinstance(period, np.ndarray) and period.dtype.kind in "fiu"
+        if real and np.size(period) == 1 and 0 < np.ravel(period)[0] < np.inf:
+            dt = float(np.ravel(period)[0])
+    own: dict[str, Column] = {}
+    for name, value in fields.items():
+        parts = _split(value, name, prefix, {}) if _is_vector(value) else []
+        if parts and parts[0].is_time:
+            own[name] = parts[0]
+            steps = np.diff(parts[0].read())
+            if dt and not parts[0].unit and np.allclose(steps, dt, rtol=1e-6, atol=0):
+                own[name] = replace(parts[0], unit="s")
+    # Of two candidates, such as t and T, the one that rises is the time.
+    ranked = sorted([*own.values()][::-1], key=lambda c: bool((np.diff(c.read()) > 0).all()))
+    clocks = clocks | {len(c.read()): c for c in ranked}
+    title = _text(lower, "name", "label", "title")
+    unit = _text(lower, "unit", "units")
+    labels = arrays.texts(lower.get("names"))
+    for name, value in fields.items():
+        if name in own:
+            found.append(own[name])
+        elif not arrays.is_numeric(value):
+            _visit(value, prefix + name, clocks, dt, found)
+        else:
+            payload = name.lower() in ("data", "values", "value")
+            if name.lower() == "dimensions" and "values" in lower:  # Simulink's own bookkeeping
+                continue
+            if payload and title:
+                parts = _split(value, title, _parent(path), clocks, unit)
+            else:
+                parts = _split(value, name, prefix, clocks, unit if payload else "")
+            if (payload or name == "signals") and len(labels) == len(parts):
+                named = zip(labels, parts, strict=True)
+                parts = [column(text, c.read, unit=unit, prefix=prefix) for text, c in named]
+            found += _timed(parts, clocks, dt)
+
+
+def _dspace(fields: dict[str, Any], path: str, found: list[Column]) -> bool:
+    """Read a ControlDesk export, in which ``X`` holds the times and ``Y`` the named channels."""
+    times, signals = _records(fields.get("X")), _records(fields.get("Y"))
+    if not times or not signals or not all("Name" in signal for signal in signals):
+        return False
+    prefix = f"{path}." if path else ""
+    clocks = [_split(x["Data"], "time", prefix, {}, _text(x, "Unit") or "s")[:1] for x in times]
+    found += [c for parts in clocks for c in parts]
+    names = [_text(signal, "Name") for signal in signals]
+    for name, signal in zip(names, signals, strict=True):
+        if names.count(name) > 1:  # every block calls its output Out1
+            name = f"{_text(signal, 'Path')}/{name}".lstrip("/")
+        index = np.ravel(signal.get("XIndex", []))
+        own = [
+            c for k, parts in enumerate(clocks, 1) if k in index or not index.size for c in parts
+        ]
+        by_length = {len(c.read()): c for c in own}
+        parts = _split(signal["Data"], name, prefix, by_length, _text(signal, "Unit"))
+        found += _timed(parts, by_length, None)
+    return True
+
+
+def _records(value: Any) -> list[dict[str, Any]]:
+    items = list(value.flat) if arrays.is_cell(value) else [value]
+    return items if all(isinstance(item, dict) and "Data" in item for item in items) else []
+
+
+def _text(fields: dict[str, Any], *names: str) -> str:
+    return next((v.strip() for n in names if isinstance(v := fields.get(n), str) and v.strip()), "")
+
+
+def _parent(path: str) -> str:
+    return path[: path.rfind(".") + 1]
+
+
+def _is_vector(value: Any) -> bool:
+    real = isinstance(value, np.ndarray) and value.dtype.kind in "fiu"
+    return real and value.size == max(value.shape, default=0)
+
+
+def _split(value: Any, name: str, prefix: str, clocks: _Clocks, unit: str = "") -> list[Column]:
+    """The channels of an array. Time runs along the side that a clock fits, or the longer one."""
+    if not isinstance(value, np.ndarray) or value.dtype.kind not in "fiub" or value.size < 2:
+        return []
+    array = np.atleast_2d(value.squeeze())
+    if array.ndim > 2:
+        return []
+    rows, columns = array.shape
+    if rows in clocks or (columns not in clocks and rows > columns):
+        array = array.T
+    if len(array) > MAX_COLUMNS:
+        return []
+    whole = column(name, partial(_floats, array[0]), unit=unit, prefix=prefix)
+    if len(array) == 1 and name:
+        return [whole]
+    return [
+        replace(
+            whole,
+            label=f"{whole.name}[{index}]" if name else f"column {index}",
+            name=f"{whole.name}[{index}]" if name else f"column {index}",
+            stem="",
+            read=partial(_floats, row),
+            named=False,
+        )
+        for index, row in enumerate(array)
+    ]
+
+
+def _floats(row: Any) -> Array:
+    return np.asarray(row, dtype=np.float64)
+
+
+def _timed(parts: list[Column], clocks: _Clocks, dt: float | None) -> list[Column]:
+    clock = clocks.get(len(parts[0].read())) if parts else None
+    return [replace(part, clock=clock, dt=dt) for part in parts]

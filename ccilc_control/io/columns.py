@@ -1,0 +1,158 @@
+"""A column of numbers from any kind of file, and what its heading says."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+from .._checks import Array
+from . import units
+
+# Ends a heading that must be taken literally: a signal in SI, whatever its name suggests.
+LITERAL = " [SI]"
+
+_BRACKETS = re.compile(r"(.*?)[\s_]*([\[({])\s*(?:in )?([^\[\](){}]*?)\s*[\])}]", re.S)
+# Without brackets, only symbols that are unlikely to mean something else, unlike "in" or "min".
+_SUFFIX = re.compile(
+    r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_.-]+)"
+    r"((?i:(?:[cmuµμ]?m|microns?|inch(?:es)?|[mu]?rad|deg(?:rees?)?)"
+    r"(?:(?:/|_per_|_|p)(?:s|sec|min)\^?[23]?)?|[muµμn]?s|m?secs?|usecs?|(?:milli|micro)?seconds"
+    r"|k?hz|rpm|db)|nm|Nm|mNm|[km]?N|mA|mV)"
+)
+_TIME = re.compile(
+    r"(rel|relative|elapsed|sim|log|date)?"
+    r"(t|time|times|timestamps?|tout|tvec|tt|zeit|zeitstempel|tijd|temps|tiempo|tempo|elapsed"
+    r"|xvalue|secs?|seconds?|millis|micros|時間|时间)"
+)
+_INDEX = re.compile(
+    r"|unnamed0|index|idx|samples?|sample(no|nr|number|index)|[ikn]|no|nr|row|id|step|tick|cycle"
+)
+_FORMULA = r"""(?=[\s"]*[=+\-@]|')"""
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One channel. It is parsed on demand, so that a fault in an unused column does no harm."""
+
+    label: str  # as in the file
+    name: str  # without a unit in brackets
+    read: Callable[[], Array]
+    place: Callable[[int], str] = "sample {}".format
+    unit: str = ""
+    unit_is_certain: bool = True  # False for parentheses, which may hold a remark
+    stem: str = ""  # without any unit
+    named: bool = True
+    literal: bool = False
+    numeric: bool = True
+    clock: "Column | None" = None
+    dt: float | None = None
+
+    @property
+    def is_time(self) -> bool:
+        """Whether the heading names a time."""
+        unit = units.find(self.unit)
+        if self.literal or not self.named or not self.numeric:
+            return False
+        if unit and unit.quantity not in ("time", "number"):
+            return False
+        word = key(self.stem)
+        return bool(_TIME.fullmatch(word) or (unit and unit.quantity == "time" and not word))
+
+    @property
+    def is_index(self) -> bool:
+        """Whether the heading names a row number."""
+        plain = self.named and not self.literal and self.unit in ("", "-")
+        return plain and bool(_INDEX.fullmatch(key(self.stem)))
+
+
+def column(
+    label: str,
+    read: Callable[[], Array],
+    place: Callable[[int], str] = "sample {}".format,
+    *,
+    unit: str = "",
+    prefix: str = "",
+    numeric: bool = True,
+) -> Column:
+    """A column under a heading such as ``x``, ``x [mm]``, ``x (mm)`` or ``x_mm``."""
+    if label.endswith(LITERAL):
+        name = label.removesuffix(LITERAL)
+        return Column(name, name, read, place, "SI", stem=name, literal=True, numeric=numeric)
+    name, stem, stated, certain = label, label, "", True
+    if (match := _BRACKETS.fullmatch(label)) and not match[3].isdigit():
+        stem, stated = match[1], match[3]
+        certain = match[2] == "[" or units.find(stated) is not None
+        name = stem if certain and stem else label
+    elif match := _SUFFIX.fullmatch(label):
+        stem, stated = match[1], re.sub("(?i)(_per_|_|p)(?=s|min)", "/", match[2])
+    elif (found := units.find(label)) and found.quantity == "time" and found.factor < 1:
+        stem, stated = "", label
+    if unit := unit.strip("[](){} "):
+        stated, certain = unit, True
+    return Column(
+        prefix + label, prefix + name, read, place, stated, certain, stem, numeric=numeric
+    )
+
+
+def key(text: str) -> str:
+    """Only the letters and digits, in lower case."""
+    return re.sub(r"[\W_]", "", _fold(text))
+
+
+def protect(name: str) -> str:
+    """Put an apostrophe wherever a spreadsheet could see the start of a formula."""
+    return re.sub("(^|[;,])" + _FORMULA, r"\1'", name)
+
+
+def unprotect(label: str) -> str:
+    """Undo `protect`."""
+    return re.sub("(^|[;,])'" + _FORMULA, r"\1", label)
+
+
+def listing(names: Iterable[str], most: int = 40) -> str:
+    """Names for an error message."""
+    quoted = [repr(name[:80]) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def select(columns: Sequence[Column], wanted: object, argument: str) -> list[Column]:
+    """The column of that name or number; or all columns of the matrix of that name."""
+    if isinstance(wanted, Integral) and not isinstance(wanted, bool):
+        if not -len(columns) <= int(wanted) < len(columns):
+            raise ValueError(
+                f"{argument} asks for column {wanted}, but the columns are numbered 0 to "
+                f"{len(columns) - 1}: {listing(c.label for c in columns)}"
+            )
+        return [columns[int(wanted)]]
+    if not isinstance(wanted, str):
+        raise TypeError(f"{argument} holds {wanted!r}: pass names, or numbers from 0")
+    folded = _fold(wanted)
+    part = re.compile(rf"(.*[./])?{re.escape(folded)}\[\d+\]")
+    tests: list[Callable[[Column], bool]] = [
+        lambda c: c.label == wanted,
+        lambda c: c.name == wanted,
+        lambda c: folded in (_fold(c.label), _fold(c.name)),
+        lambda c: folded == _fold(c.stem) or _fold(c.name).endswith(("." + folded, "/" + folded)),
+        lambda c: bool(part.fullmatch(_fold(c.name))),
+        lambda c: bool(key(wanted)) and key(wanted) in (key(c.label), key(c.name)),
+    ]
+    for test in tests:
+        found = [c for c in columns if test(c)]
+        one_matrix = len({c.name.rpartition("[")[0] for c in found}) == 1
+        if len(found) == 1 or (test is tests[4] and one_matrix):
+            return found
+        if found:
+            raise ValueError(
+                f"{argument} asks for {wanted!r}, which fits {listing(c.label for c in found)}: "
+                f"pass the full name, or one of the numbers {[columns.index(c) for c in found]}"
+            )
+    raise ValueError(
+        f"{argument} asks for {wanted!r}, but the columns are "
+        f"{listing(c.label for c in columns)}: pass one of these, or its number from 0"
+    )
+
+
+def _fold(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())

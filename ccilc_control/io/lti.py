@@ -1,0 +1,370 @@
+"""Builds python-control systems from the arrays and properties that MATLAB stores."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, Literal
+
+import control
+import numpy as np
+import scipy.linalg
+import scipy.signal
+import scipy.sparse
+from numpy.typing import NDArray
+
+from .._checks import Array, same_period
+from . import arrays, units
+
+MAX_STATES = 2_000
+MAX_SIGNALS = 64
+MAX_DEGREE = 200  # of a model given by its roots
+
+_Roots = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class Source:
+    """The fields of one model, under names in lower case, and the caller's sample time."""
+
+    fields: dict[str, Any]
+    dt: float | None
+    origin: Literal["object", "struct", "workspace"]
+
+    def build(self, kind: str) -> control.LTI:
+        """The system, for a `kind` of ss, tf, zpk or frd."""
+        if self._array("internaldelay", optional=True).size:
+            raise ValueError(
+                "there are internal delays: save absorbDelay(c2d(model, Ts)) in MATLAB"
+            )
+        builders = {"ss": self._ss, "tf": self._tf, "zpk": self._zpk, "frd": self._frd}
+        system = builders[kind]()
+        for side, count in (("input", system.ninputs), ("output", system.noutputs)):
+            # A full stop separates a system from its signal in python-control.
+            names = [n.replace(".", "_") for n in arrays.texts(self.fields.get(f"{side}name"))]
+            if all(names) and len(set(names)) == len(names) == count:
+                (system.set_inputs if side == "input" else system.set_outputs)(names)
+            for text in arrays.texts(self.fields.get(f"{side}unit")):
+                if (unit := units.find(text)) and unit.factor != 1:
+                    warnings.warn(
+                        f"an {side} of the model is in {text}, and is not converted: scale it to "
+                        "SI, as references and logs are",
+                        stacklevel=3,
+                    )
+        return system
+
+    def _ss(self) -> control.StateSpace:
+        a, b, c = (self._array(name) for name in "abc")
+        d, e = (self._array(name, optional=True) for name in "de")
+        a = np.atleast_2d(a) if a.size else np.zeros((0, 0))
+        n = len(a)
+        if n == 0:
+            d = np.atleast_2d(d)
+            b, c = np.zeros((0, d.shape[1])), np.zeros((len(d), 0))
+        b = b.reshape(n, -1) if b.ndim < 2 and b.size % n == 0 else np.atleast_2d(b)
+        c = c.reshape(-1, n) if c.ndim < 2 and c.size % n == 0 else np.atleast_2d(c)
+        shape = (len(c), b.shape[1])
+        if n and d.size <= 1 and not d.any():
+            _check_signals(shape)
+            d = np.zeros(shape)
+        d = d.reshape(shape) if d.ndim < 2 and d.size == shape[0] * shape[1] else d
+        shapes = (a.shape, b.shape, c.shape, d.shape)
+        if shapes != ((n, n), (n, shape[1]), (shape[0], n), shape):
+            raise ValueError(
+                f"A, B, C and D have the shapes {shapes}, which do not fit together: save them as "
+                "(n, n), (n, inputs), (outputs, n) and (outputs, inputs)"
+            )
+        _check_signals(shape)
+        _check_states(n)
+        if e.size:
+            a, b = _explicit(np.atleast_2d(e), a, b)
+        dt = self._period(lambda: np.linalg.eigvals(a))
+        scale = self._seconds if dt == 0 else 1.0
+        system = control.ss(a / scale, b / scale, c, d, dt, remove_useless_states=False)
+        before, after, between = self._sample_delays(shape, dt)
+        if shape[1] == 1:
+            after = after + between[:, 0]
+        elif (between == between[0]).all():
+            before = before + between[0]
+        else:
+            raise ValueError("IODelay differs by pair: save absorbDelay(model) in MATLAB")
+        _check_states(n + before.sum() + after.sum())
+        if before.any() or after.any():
+            system = _delay(after, dt) * system * _delay(before, dt)
+        return system
+
+    def _tf(self) -> control.TransferFunction:
+        num, den = self._entries("num"), self._entries("den")
+        if den.size == 1:
+            den = np.broadcast_to(den, num.shape).copy()
+        if num.shape != den.shape or not all(v.any() for v in den.flat):
+            raise ValueError("num and den do not fit: give each entry a denominator that is not 0")
+        inverse = "".join(arrays.texts(self.fields.get("variable"))).endswith("^-1")
+        for index in np.ndindex(num.shape):
+            size = max(len(num[index]), len(den[index]))
+            for grid in (num, den):
+                # Of equal length, rising powers of 1/z are falling powers of z.
+                gap = size - len(grid[index])
+                grid[index] = np.pad(grid[index], (0, gap) if inverse else (gap, 0))
+        dt = self._period(lambda: np.concatenate([np.roots(v) for v in den.flat]))
+        delays = self._total_delays(num.shape, dt)
+        for index in np.ndindex(num.shape):
+            if dt == 0:
+                powers = self._seconds ** np.arange(len(num[index]))[::-1]
+                num[index], den[index] = num[index] * powers, den[index] * powers
+            den[index] = np.pad(den[index], (0, delays[index]))
+        return control.tf(num.tolist(), den.tolist(), dt)
+
+    def _zpk(self) -> control.LTI:
+        zeros, poles = self._entries("z", real=False), self._entries("p", real=False)
+        gains = np.atleast_2d(self._array("k")).copy()
+        if not zeros.shape == poles.shape == gains.shape:
+            raise ValueError("z, p and k differ in shape: give each entry all three")
+        dt = self._period(lambda: np.concatenate(list(poles.flat)))
+        delays = self._total_delays(gains.shape, dt)
+        scale = self._seconds if dt == 0 else 1.0
+        num, den = np.empty_like(zeros), np.empty_like(poles)
+        accurate = True
+        for index in np.ndindex(gains.shape):
+            if max(len(zeros[index]), len(poles[index])) > MAX_DEGREE:
+                raise ValueError(f"an entry has more than {MAX_DEGREE} roots: save ss(model)")
+            z = zeros[index] = zeros[index] / scale
+            p = poles[index] = np.pad(poles[index] / scale, (0, delays[index]))
+            gains[index] *= scale ** (len(z) - len(p))
+            num[index], den[index] = gains[index] * _polynomial(z), _polynomial(p)
+            accurate &= len(z) > len(p) or (_expands_well(z, dt) and _expands_well(p, dt))
+        if accurate or any(len(z) > len(p) for z, p in zip(zeros.flat, poles.flat, strict=True)):
+            return control.tf(num.tolist(), den.tolist(), dt)
+        _check_states(sum(map(len, poles.flat)))
+        parts = [_cascade(zeros[i], poles[i], gains[i], dt) for i in np.ndindex(gains.shape)]
+        rows, columns = gains.shape
+        gather = np.kron(np.eye(rows), np.ones((1, columns)))
+        spread = np.tile(np.eye(columns), (rows, 1))
+        s = control.append(*parts)
+        return control.ss(s.A, s.B @ spread, gather @ s.C, gather @ s.D @ spread, dt)
+
+    def _frd(self) -> control.FrequencyResponseData:
+        omega = self._array("frequency").ravel()
+        response = self._array("response" if "response" in self.fields else "responsedata", False)
+        # An object holds rad/TimeUnit, whatever its FrequencyUnit shows. Only old ones differ.
+        old = arrays.texts(self.fields.get("frequnits")) + arrays.texts(self.fields.get("units"))
+        if any(old):
+            omega = omega * units.factor("".join(old[:1]), "frequency", "the frequency unit")
+        omega = omega / self._seconds
+        if response.size == omega.size:
+            response = response.reshape(1, 1, -1)
+        elif omega.size == 1 and response.ndim == 2:
+            response = response[:, :, None]
+        if response.ndim != 3 or response.shape[2] != omega.size:
+            raise ValueError(
+                f"the response has shape {response.shape}, for {omega.size} frequencies: save it "
+                "as (outputs, inputs, frequencies)"
+            )
+        _check_signals(response.shape[:2])
+        dt = self._period(None)
+        before, after, between = self._delays(response.shape[:2])
+        delay = before + after[:, None] + between
+        if delay.any():
+            if dt is True:
+                raise ValueError("a delay in samples needs the sample time: pass dt")
+            response = response * np.exp(-1j * omega * delay[..., None] * (dt or self._seconds))
+        if not omega.size or (omega < 0).any() or len(np.unique(omega)) < len(omega):
+            raise ValueError("the frequencies must be distinct and not negative: remove the others")
+        order = np.argsort(omega)
+        return control.FrequencyResponseData(response[..., order], omega[order], dt=dt)
+
+    def _array(self, name: str, real: bool = True, optional: bool = False) -> Any:
+        value = self.fields.get(name)
+        if optional and value is None:
+            return np.zeros(0)
+        if arrays.is_cell(value) and np.size(value) == 1:  # as old releases store matrices
+            value = np.ravel(value)[0]
+        return _numbers(value, name.upper() if len(name) == 1 else name, real)
+
+    def _entries(self, name: str, real: bool = True) -> NDArray[Any]:
+        """A vector for each pair of output and input."""
+        value: Any = self.fields.get(name)
+        if not arrays.is_cell(value):
+            numbers = _numbers(value, name, real)
+            # The rows of a numerator are outputs, as ss2tf gives them.
+            several = name == "num" and numbers.ndim == 2 and min(numbers.shape) > 1
+            rows = list(numbers) if several else [numbers]
+            value = np.empty((len(rows), 1), dtype=object)
+            for index, row in enumerate(rows):
+                value[index, 0] = row
+        if value.ndim != 2:
+            raise ValueError("there is an array of models: save one, such as model(:,:,1)")
+        _check_signals(value.shape)
+        grid = np.empty(value.shape, dtype=object)
+        for at in np.ndindex(value.shape):
+            entry = _numbers(value[at], name, real)
+            if entry.size and entry.size != max(entry.shape, default=1):
+                raise ValueError(f"{name} has shape {entry.shape}: save a vector for each entry")
+            _check_states(entry.size - 1)
+            grid[at] = entry.ravel()
+        return grid
+
+    @property
+    def _seconds(self) -> float:
+        name = "".join(arrays.texts(self.fields.get("timeunit")))
+        return units.factor(name, "time", "TimeUnit") if name else 1.0
+
+    def _period(self, poles: Callable[[], Any] | None) -> float:
+        """The `dt` of python-control: 0 for continuous time, and True for no stated period."""
+        stored = [self._array(name, optional=True) for name in ("ts", "dt")]
+        if any(value.size > 1 for value in stored):
+            raise ValueError("the sample time is not a single number: save one number as Ts")
+        periods = [float(value.item()) for value in stored if value.size]
+        if self.dt is not None and (self.origin == "workspace" or not periods):
+            return self.dt  # a loose Ts may belong to something else
+        if len(set(periods)) > 1:
+            raise ValueError(f"Ts and dt differ, {periods}: keep one of them")
+        period = periods[0] * self._seconds if periods else 0.0
+        unspecified = period < 0 or getattr(self.fields.get("dt"), "dtype", None) == np.bool_
+        if period and unspecified:
+            if self.dt == 0:
+                raise ValueError("time is discrete, but dt is 0: pass the sample time")
+            return self.dt or True
+        if self.dt is not None:
+            if self.origin == "object" and not same_period(self.dt, period):
+                raise ValueError(
+                    f"the sample time is {period:g} s, but dt is {self.dt:g} s: leave dt out, "
+                    "since reading does not discretise"
+                )
+            return self.dt if self.origin == "object" or not period else self._agreed(period)
+        if self.origin == "object" and not periods:
+            raise ValueError("the sample time is not stored: pass dt, or dt=0 for continuous time")
+        if self.origin != "object" and poles is not None:
+            self._check_domain(poles(), period, bool(periods))
+        return period
+
+    def _agreed(self, period: float) -> float:
+        if self.dt and not same_period(self.dt, period):
+            raise ValueError(f"Ts is {period:g} s, but dt is {self.dt:g} s: leave dt out")
+        return self.dt or 0.0
+
+    def _check_domain(self, poles: _Roots, period: float, stated: bool) -> None:
+        """Plain arrays do not say whether a Ts beside them is theirs, or that one is missing."""
+        radius = abs(poles).max(initial=0)
+        rightmost = poles.real.max(initial=0)
+        if not stated and radius < 1.01 and rightmost > 1e-3:
+            raise ValueError(
+                "there is no sample time, but the poles look discrete: pass dt, or dt=0 if time "
+                "is continuous"
+            )
+        loose = self.origin == "workspace" and radius > 0 and rightmost <= 1e-6 * radius
+        if period and (loose or radius > 2):
+            raise ValueError(
+                f"the sample time is {period:g} s, but the poles look continuous: pass dt=0 if "
+                f"they are, or dt={period:g} if not"
+            )
+
+    def _delays(self, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
+        """The delays of each input, each output and each pair."""
+        found = []
+        for name, size in (("input", shape[1:]), ("output", shape[:1]), ("io", shape)):
+            delay = self._array(f"{name}delay", optional=True)
+            if name == "io" and not delay.size:
+                delay = self._array("iodelaymatrix", optional=True)
+            if delay.size not in (0, 1, np.prod(size)) or (delay < 0).any():
+                raise ValueError(f"the {name} delay must have shape {size} and not be negative")
+            found.append(delay.reshape(size) if delay.size > 1 else np.full(size, delay.sum()))
+        return found[0], found[1], found[2]
+
+    def _sample_delays(self, shape: tuple[int, ...], dt: float) -> list[NDArray[np.int_]]:
+        delays = self._delays(shape)
+        longest = max(delay.max() for delay in delays)
+        if longest and dt == 0:
+            raise ValueError(
+                f"there is a delay of {longest * self._seconds:g} s, which python-control cannot "
+                "hold in continuous time: save absorbDelay(c2d(model, Ts)) in MATLAB"
+            )
+        if any((delay != np.round(delay)).any() for delay in delays):
+            raise ValueError("a delay is not a whole number of samples: give it in samples")
+        _check_states(longest)
+        return [delay.astype(int) for delay in delays]
+
+    def _total_delays(self, shape: tuple[int, ...], dt: float) -> NDArray[np.int_]:
+        before, after, between = self._sample_delays(shape, dt)
+        return before + after[:, None] + between
+
+
+def _numbers(value: Any, name: str, real: bool) -> Any:
+    if not arrays.is_numeric(value):
+        raise ValueError(f"{name} is missing or is not numbers: save the model's plain matrices")
+    if scipy.sparse.issparse(value):
+        _check_states(max(value.shape))
+        if hasattr(value, "check_format"):
+            value.check_format()  # toarray trusts the indices
+        value = value.toarray()
+    if not np.isfinite(value).all():
+        raise ValueError(f"{name} holds NaN or infinity: save finite numbers")
+    if real and np.iscomplexobj(value) and value.imag.any():
+        raise ValueError(f"{name} is complex: save a model with real coefficients")
+    return value.real.astype(np.float64) if real else value.astype(np.complex128)
+
+
+def _check_states(count: float) -> None:
+    if count > MAX_STATES:
+        raise ValueError(
+            f"there are {count:,.0f} states, above the limit of {MAX_STATES:,}: reduce the model"
+        )
+
+
+def _check_signals(shape: tuple[int, ...]) -> None:
+    if min(shape) < 1 or max(shape) > MAX_SIGNALS:
+        raise ValueError(
+            f"there are {shape[0]} outputs and {shape[1]} inputs: save 1 to {MAX_SIGNALS} of each"
+        )
+
+
+def _explicit(e: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Solve ``E x' = A x + B u`` for ``x'``."""
+    if e.shape != a.shape:
+        raise ValueError(f"E has shape {e.shape}, but A has {a.shape}: save E alike, or not at all")
+    rows = abs(e).max(axis=1, keepdims=True)  # masses and inertias differ by many decades
+    if not rows.all() or np.linalg.cond(e / rows) > 1e12:
+        raise ValueError(
+            "the descriptor matrix E is singular: save ss(model, 'explicit') in MATLAB, or "
+            "tf(model) if the model is improper"
+        )
+    return np.linalg.solve(e / rows, a / rows), np.linalg.solve(e / rows, b / rows)
+
+
+def _delay(samples: NDArray[np.int_], dt: float) -> control.StateSpace:
+    """A shift register for each signal."""
+    registers = [(np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1)) for n in samples]
+    a, b, c = (scipy.linalg.block_diag(*blocks) for blocks in zip(*registers, strict=True))
+    return control.ss(a, b, c, np.diag(samples == 0).astype(float), dt)
+
+
+def _polynomial(roots: _Roots) -> Array:
+    coefficients = np.atleast_1d(np.poly(roots))
+    if (abs(coefficients.imag) > 1e-9 * np.atleast_1d(np.poly(-abs(roots)))).any():
+        raise ValueError("a complex root lacks its conjugate: save a model with real coefficients")
+    return coefficients.real
+
+
+def _expands_well(roots: _Roots, dt: float) -> bool:
+    """Whether the polynomial keeps eight digits; clustered roots near z = 1 do not."""
+    if len(roots) <= 2:
+        return True
+    if dt == 0:
+        points = (0.01 + 1j) * abs(roots[roots != 0])
+    else:
+        points = 1.0001 * np.exp(1j * np.geomspace(1e-3, 3, 60))
+    with np.errstate(all="ignore"):
+        terms = np.polyval(abs(_polynomial(roots)), abs(points))
+        exact = abs(np.prod(points[:, None] - roots, axis=1))
+        return bool(np.isfinite(terms).all() and (1e-16 * terms <= 1e-8 * exact).all())
+
+
+def _cascade(zeros: _Roots, poles: _Roots, gain: float, dt: float) -> control.StateSpace:
+    """Sections of second order in series, which keep the roots where they are."""
+    parts = [control.ss([], [], [], [[gain]], dt)]
+    if gain and len(poles):
+        # The analog pairing treats the roots as plain algebra, so it serves for z too.
+        for section in scipy.signal.zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=True):
+            num, den = np.trim_zeros(section[:3], "f"), np.trim_zeros(section[3:], "f")
+            parts.append(control.ss(*scipy.signal.tf2ss(num, den), dt))
+    return reduce(lambda first, second: second * first, parts)

@@ -1,0 +1,230 @@
+"""Reads plants, controllers and frequency responses."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import control
+
+from .. import _checks
+from . import arrays, files, responses
+from .columns import listing
+from .lti import Source
+from .tables import read_table
+
+_Builders = dict[str, Callable[[], control.LTI]]
+
+_CLASSES = ("ss", "tf", "zpk", "frd")
+# Listed so that they are refused with advice, and not passed over for another model in the file.
+_CONVERTIBLE = re.compile(
+    r"pid(std)?2?|id(ss|tf|poly|proc|grey|frd)|(u|gen)(ss|frd)|sparss|mechss|tunable(SS|TF|PID2?)"
+)
+_PLAIN = (
+    ("ss", ("a", "b", "c")),
+    ("tf", ("num", "den")),
+    ("tf", ("numerator", "denominator")),
+    ("zpk", ("z", "p", "k")),
+    ("zpk", ("zeros", "poles", "gain")),
+)
+_OPTIONAL = ("d", "e", "ts", "dt", "inputdelay", "outputdelay", "iodelay")
+
+
+def read_model(
+    file: files.FileName,
+    name: str | None = None,
+    *,
+    dt: float | None = None,
+    units: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+) -> control.LTI:
+    """Read a system from a .mat or .npz file, or a frequency response from a table.
+
+    Parameters
+    ----------
+    file : str or path
+        The file to read. Saved MATLAB objects and version 7.3 files need the extra ``mat``.
+    name : str, optional
+        The variable, such as ``"plant"`` or ``"models.x"``; needed if there are several models.
+    dt : float, optional
+        Sample time in seconds, or 0 for continuous time, where the file leaves it open. It says
+        what the numbers mean, and does not discretise.
+    units : str or list of str, optional
+        For a frequency response that does not state them: the unit of frequency, ``"Hz"`` or
+        ``"rad/s"``; or the units of three columns, such as ``["Hz", "dB", "deg"]``,
+        ``["rad/s", "abs", "rad"]`` or ``["Hz", "re", "im"]``.
+    decimal : {".", ","}, optional
+        The decimal mark, for a table that leaves it open.
+
+    Returns
+    -------
+    control.StateSpace, control.TransferFunction or control.FrequencyResponseData
+        In seconds and rad/s. Delays of whole samples are part of the system.
+
+    Raises
+    ------
+    ValueError
+        If the file holds no model or several, is ambiguous, or is beyond the size limits; or if
+        python-control cannot represent the model, as with a delay in continuous time.
+    """
+    if name is not None and not isinstance(name, str):
+        raise TypeError(f"name is {name!r}: pass the name of a variable")
+    dt = None if dt is None else _checks.positive(dt, "dt", or_zero=True)
+    path = files.as_path(file)
+    with arrays.naming(path):
+        builders, unread = _find(path, dt, responses.given_units(units), decimal)
+        if unread and name not in builders:
+            raise unread
+        chosen = _choose(list(builders), name)
+        try:
+            return builders[chosen]()
+        except ValueError as error:
+            raise ValueError(f"in {chosen!r}, {error}") from error.__cause__
+
+
+def list_models(file: files.FileName) -> list[str]:
+    """The names that `read_model` takes for this file, in the file's order; never empty."""
+    path = files.as_path(file)
+    with arrays.naming(path):
+        builders, unread = _find(path, None, (), None)
+        if unread:
+            raise unread
+        return list(builders)
+
+
+def _choose(names: list[str], name: str | None) -> str:
+    if name is None:
+        if len(names) > 1:
+            raise ValueError(f"it holds {len(names)} models, {listing(names)}: pass one as name")
+        return names[0]
+    if name in names:
+        return name
+    for fold in (str, str.lower):
+        found = [n for n in names if f".{fold(n)}".endswith(f".{fold(name)}")]
+        if len(found) == 1:
+            return found[0]
+    raise ValueError(f"name is {name!r}, but its models are {listing(names)}: pass one of these")
+
+
+def _find(
+    path: Path, dt: float | None, units: tuple[str, ...], decimal: str | None
+) -> tuple[_Builders, Exception | None]:
+    form = arrays.file_format(path)
+    if form == "text":
+        return responses.in_table(read_table(path, decimal), dt, units), None
+    contents = arrays.load(path, form)
+    builders: _Builders = {}
+    for name, value in arrays.walk(contents.variables):
+        if isinstance(value, arrays.Instance):
+            if value.classname in _CLASSES:
+                builders[name] = partial(_from_object, value, dt)
+            elif _CONVERTIBLE.fullmatch(value.classname):
+                builders[name] = partial(_refuse, value.classname)
+        elif isinstance(value, dict):
+            builders |= _in_struct(value, name, dt)
+            builders |= responses.in_struct(value, name, dt, units)
+    if not builders and not contents.unread:
+        raise ValueError(
+            f"it holds no model, but {arrays.describe(contents.variables)}: save an ss, tf, zpk or "
+            "frd object, matrices A, B, C, D, polynomials num, den, or a frequency and a response"
+        )
+    return builders, contents.unread
+
+
+def _refuse(classname: str) -> control.LTI:
+    convert = "frd" if "frd" in classname else "ss"
+    raise ValueError(f"the class {classname} is not read: save {convert}(model) in MATLAB")
+
+
+def _from_object(instance: arrays.Instance, dt: float | None) -> control.LTI:
+    """Gather the properties, which releases of MATLAB keep at different depths."""
+    fields: dict[str, Any] = {}
+    pending = [instance.fields]
+    while pending:
+        for name, value in pending.pop().items():
+            word = name.lower().rstrip("_")
+            if word not in ("data", "lti", "dynamics", "dynamicsys", "delay"):
+                fields[word] = value
+            elif arrays.is_cell(value):
+                raise ValueError("there is an array of models: save one, such as model(:,:,1)")
+            elif word == "delay" and isinstance(value, dict):
+                pending.append({f"{kind}delay": delay for kind, delay in value.items()})
+            elif isinstance(value, arrays.Instance | dict):
+                pending.append(value if isinstance(value, dict) else value.fields)
+    if "tsam" in fields:  # Octave
+        fields["ts"] = fields["tsam"]
+    return Source(fields, dt, origin="object").build(instance.classname)
+
+
+def _in_struct(variables: dict[str, Any], path: str, dt: float | None) -> _Builders:
+    """Models kept as plain arrays: A, B, C, D, and also Ad, Bd, Cd, Dd or x_num, x_den."""
+    # Names that differ only in case, such as a damping d and a matrix D: the capital wins.
+    lower = {name.lower(): variables[name] for name in sorted(variables, reverse=True)}
+    found = []
+    for name in variables:
+        for kind, parts in _PLAIN:
+            for pattern in _patterns(name, parts[0]):
+                keys = [_sibling(variables, pattern, part, name) for part in parts]
+                values = [variables[key] for key in keys if key]
+                numeric = all(_holds_numbers(value) for value in values)
+                if len(values) < len(parts) or not numeric or keys[0] != name:
+                    continue
+                has_d = _sibling(variables, pattern, "d", name) is not None
+                if kind != "tf" and name != "A" and not _plausible(kind, values, has_d):
+                    continue
+                fields = {k: v for k, v in lower.items() if k not in ("d", "e")}
+                fields |= zip(_canonical(kind), values, strict=True)
+                for part in _OPTIONAL:
+                    key = _sibling(variables, pattern, part, name)
+                    if key and (len(part) > 1 or _same_case(key, name, pattern)):
+                        fields[part] = variables[key]
+                source = Source(fields, dt, origin="struct" if path else "workspace")
+                found.append((name, partial(source.build, kind)))
+                break
+    if path and len(found) == 1:
+        return {path: found[0][1]}
+    return {arrays.join(path, name): build for name, build in found}
+
+
+def _canonical(kind: str) -> tuple[str, ...]:
+    return next(parts for candidate, parts in _PLAIN if candidate == kind)
+
+
+def _patterns(name: str, part: str) -> list[tuple[str, str]]:
+    """The text before and after `part`, if the name starts or ends with it."""
+    found = []
+    if name.lower().startswith(part):
+        found.append(("", name[len(part) :]))
+    if name.lower().endswith(part) and len(name) > len(part):
+        found.append((name[: -len(part)], ""))
+    return found
+
+
+def _sibling(
+    variables: dict[str, Any], pattern: tuple[str, str], part: str, like: str
+) -> str | None:
+    capital = like[len(pattern[0])].isupper()
+    spellings = [part.capitalize(), part.upper(), part][:: 1 if capital else -1]
+    spellings += {"inputdelay": ["InputDelay"], "outputdelay": ["OutputDelay"]}.get(part, [])
+    spellings += ["ioDelay", "IODelay"] if part == "iodelay" else []
+    names = (pattern[0] + spelling + pattern[1] for spelling in spellings)
+    return next((name for name in names if name in variables), None)
+
+
+def _same_case(key: str, name: str, pattern: tuple[str, str]) -> bool:
+    return key[len(pattern[0])].isupper() == name[len(pattern[0])].isupper()
+
+
+def _holds_numbers(value: Any) -> bool:
+    items = value.flat if arrays.is_cell(value) else [value]
+    return all(arrays.is_numeric(item) for item in items)
+
+
+def _plausible(kind: str, values: list[Any], has_d: bool) -> bool:
+    """Tell models from parameters and signals that happen to be called a, b, c or z, p, k."""
+    first, last = values[0], values[-1]
+    if kind == "zpk":
+        return arrays.is_cell(first) or last.shape in ((), (1,), (1, 1))
+    square = len(first.shape) == 2 and first.shape[0] == first.shape[1]
+    return square and (first.shape[0] != 1 or has_d)

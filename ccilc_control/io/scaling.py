@@ -1,0 +1,58 @@
+"""Converts recorded channels to SI."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+
+from . import units as _units
+from .columns import Column, listing
+
+Units = str | float | Sequence[str | float | None] | None
+
+
+def factors(chosen: list[Column], units: Units) -> list[float]:
+    """One factor for each column, from the caller's units or else the file's."""
+    given = np.array(units, dtype=object)
+    if given.ndim == 0:
+        given = np.full(len(chosen), given)
+    if len(given) != len(chosen):
+        raise ValueError(
+            f"units has {len(given)} entries for the columns {listing(c.label for c in chosen)}: "
+            "pass one unit, or one for each"
+        )
+    return [_factor(column, unit) for column, unit in zip(chosen, given, strict=True)]
+
+
+def _factor(column: Column, given: object) -> float:
+    stated = _units.find(column.unit)
+    if given is None:
+        if column.unit and not stated:
+            message = (
+                f"{column.label!r} is in {column.unit!r}, which is not a known unit: pass units= "
+                "with a unit or a factor to SI, or 1 to keep the numbers"
+            )
+            if column.unit_is_certain:
+                raise ValueError(message)
+            warnings.warn(message, stacklevel=6)
+        return stated.factor if stated else 1.0
+    if isinstance(given, str):
+        factor = _units.factor(given)
+    elif isinstance(given, Real) and not isinstance(given, bool):
+        factor = float(given)
+        if factor == 0 or not np.isfinite(factor):
+            raise ValueError(f"units holds {given}: pass a finite factor other than zero")
+    else:
+        raise TypeError(f"units holds {given!r}: pass a name such as 'mm', or a factor to SI")
+    if (
+        isinstance(given, str)
+        and stated
+        and stated.quantity != "number"
+        and stated.factor != factor
+    ):
+        warnings.warn(
+            f"{column.label!r} is in {column.unit!r}, but is read as {given!r}, as units asks",
+            stacklevel=6,
+        )
+    return factor

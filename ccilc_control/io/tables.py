@@ -1,0 +1,392 @@
+"""Finds the separator, the headings and the rows of numbers in a text table."""
+
+import csv
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from pathlib import Path
+
+from .. import _checks
+from .._checks import Array
+from . import cells, files, units
+from .columns import LITERAL, Column, column, key, unprotect
+
+MAX_BYTES = 100 * files.MEGABYTE
+MAX_LINES = 2_000_000
+MAX_COLUMNS = 2_000
+MAX_CELLS = 20_000_000
+MAX_CELL_LENGTH = 2_000
+MAX_PREAMBLE = 1_000
+
+_COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?]|N/A|##+[,;\t])|%|//)+\s*')
+_QUOTED = re.compile(r'"[^"]*"')
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[\[(][^\])]*[\])])?)')
+
+
+@dataclass(frozen=True)
+class _Row:
+    line: int
+    cells: list[str]  # without the empty ones at the end
+
+    @property
+    def kinds(self) -> str:
+        return "".join(map(cells.kind, self.cells))
+
+    def at(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
+
+
+def read_table(path: Path, decimal: str | None = None) -> list[Column]:
+    """The columns of a delimited text file. Messages leave the file's name to the caller."""
+    if decimal is not None:
+        _checks.choice(decimal, "decimal", (".", ","))
+    text = files.read_text(path, MAX_BYTES)
+    if text.count("\n") > MAX_LINES:
+        raise ValueError(f"it has more than {MAX_LINES:,} lines, the limit: save a single trial")
+    if sum(map(text.count, ",;\t|")) > MAX_CELLS:
+        raise ValueError(f"it has more than {MAX_CELLS:,} cells, the limit: save fewer columns")
+    lines = text.split("\n")
+    separator = _separator(lines, decimal)
+    rows, comments = _split(lines, separator)
+    start, end = _body(rows)
+    table = _Table(rows[start:end], separator, decimal, len(lines))
+    above = sorted(rows[:start] + [c for c in comments if c.line < rows[start].line], key=_line)
+    if scope := _twincat(table, above):
+        return scope
+    names, stated = _headings(table, rows[:start])
+    if names is None:
+        names, stated = _headings(table, above, exact=True)
+    if names is None and table.has_numbered_heading():
+        names, table = table.rows[0], replace(table, rows=table.rows[1:])
+    table.check(names, above, lines)
+    return [table.column(index, names, stated) for index in range(table.width)]
+
+
+def _line(row: _Row) -> int:
+    return row.line
+
+
+def _separator(lines: list[str], decimal: str | None) -> str:
+    """The separator of the rows of numbers; a space stands for any run of white space."""
+    if match := re.fullmatch(r'(?i)"?sep=([^\w"])"?[,;\t]*', lines[0]):
+        lines[0] = ""
+        return match[1]
+    tail = [line[:20_000] for line in lines[-400:] if not _COMMENT.match(line)]
+    sample = [_QUOTED.sub("0", line) for line in tail if re.search(r"\d", line)]
+    # Titles may outnumber the rows of a short table.
+    sample = [s for s in sample if re.match(r"[\s,;|]*[-+−.']?\d", s)][-50:] or sample[-50:]
+
+    def usual(pattern: str) -> bool:
+        return 2 * sum(bool(re.search(pattern, line)) for line in sample) > len(sample)
+
+    for mark in ";|":
+        if usual(rf"[{mark}]\s*[^\s{mark}]"):
+            return mark
+    if usual(r"[^\s,] *\t\s*[^\s,]"):
+        return " " if usual(r"\t\t+\S|\d  +[-\d]") and not usual("[a-df-zA-DF-Z]") else "\t"
+    if usual(r"\d,\d+(?:[eE][+-]?\d+)?\s+[-+]?\d") and not usual(r"\d:\d\d|,\S*,"):
+        return " "
+    if usual(r"^[\d\s,+\-eE]*\d[;|]+\s*$") and not usual(",.*,"):
+        return ";" if usual(";") else "|"
+    if usual(",") and (decimal != "," or usual(",.*,") or any('"' in line for line in tail)):
+        lines[:] = [line.rstrip("; ") for line in lines] if usual(r";\s*$") else lines
+        return ","
+    return " " if usual(r"\d\s+[-+−.]?\d") else ";" if decimal == "," or usual(";") else ","
+
+
+def _split(lines: list[str], separator: str) -> tuple[list[_Row], list[_Row]]:
+    """The rows that are not blank, and the comments, which may hold the headings."""
+    rows: list[_Row] = []
+    comments: list[_Row] = []
+    count = 0
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        comment = _COMMENT.match(line)
+        if comment:
+            line = line[comment.end() :]
+        if len(line) > 64 * MAX_COLUMNS:
+            raise _too_wide(number)
+        if separator == " ":
+            parts = [quoted or word for quoted, word in _WORD.findall(line)]
+        elif '"' in line:
+            # A quoted cell may run on over lines, but must not swallow rows of numbers.
+            for following in lines[number : number + 3]:
+                if comment or line.count('"') % 2 == 0 or not _opens(line, separator):
+                    break
+                if '"' not in following and re.match(r"\s*[-+.]?\d", following):
+                    break
+                line += " " + next(numbered)[1]
+            try:
+                parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            except csv.Error as error:
+                raise ValueError(f"line {number} cannot be split ({error}): repair it") from error
+        else:
+            parts = line.split(separator)
+        parts = [part.strip() for part in parts]
+        while parts and not parts[-1]:
+            parts.pop()
+        count += len(parts)
+        if len(parts) > MAX_COLUMNS:
+            raise _too_wide(number)
+        if count > MAX_CELLS:
+            raise ValueError(f"it has more than {MAX_CELLS:,} cells, the limit: save fewer columns")
+        if len(line) > MAX_CELL_LENGTH:
+            parts = [p if len(p) <= MAX_CELL_LENGTH else p[:MAX_CELL_LENGTH] + "…" for p in parts]
+        if parts:
+            (comments if comment else rows).append(_Row(number, parts))
+    return rows, comments
+
+
+def _opens(line: str, separator: str) -> bool:
+    """Whether the last quotation mark starts a cell, unlike the one in 5"."""
+    return line[: line.rfind('"')].rstrip(" ")[-1:] in ("", separator)
+
+
+def _too_wide(line: int) -> ValueError:
+    return ValueError(
+        f"line {line} is wider than the limit of {MAX_COLUMNS:,} columns: "
+        "save one row per sample and one column per signal"
+    )
+
+
+def _body(rows: list[_Row]) -> tuple[int, int]:
+    """Where the rows of numbers start and end."""
+    last = [kinds for row in rows[-100:] if "n" in (kinds := row.kinds)][-9:]
+    if not last:
+        raise ValueError(
+            "it holds no rows of numbers: save a table separated by commas, semicolons, tabs or "
+            "spaces, with units in the headings and not in the cells"
+        )
+    votes = Counter(i for kinds in last for i, kind in enumerate(kinds) if kind == "n")
+    lead = min((i for i, n in votes.items() if n > 1), default=min(votes))
+
+    def is_data(row: _Row) -> bool:
+        cell = cells.clean(row.at(lead))
+        damaged = re.match(r"[-+.]?\d", cell) and len(row.cells) == len(last[-1])
+        return "n" in row.kinds and (cells.kind(cell) != "t" or bool(damaged))
+
+    start = next((i for i, row in enumerate(rows[: MAX_PREAMBLE + 1]) if is_data(row)), None)
+    if start is None:
+        raise ValueError(f"it has no numbers in its first {MAX_PREAMBLE:,} rows: delete the titles")
+    # A date or a count in the title is no sample, if headings and fuller rows follow.
+    fullest = 0
+    for index in range(start, min(start + 100, len(rows) - 1)):
+        row, following = rows[index], rows[index + 1]
+        if is_data(row):
+            fullest = max(fullest, row.kinds.count("n"))
+        elif "n" not in row.kinds and is_data(following) and following.kinds.count("n") > fullest:
+            start = index + 1
+    end = len(rows)
+    while end > start + 1 and cells.kind(rows[end - 1].at(lead)) == "t":
+        if is_data(rows[end - 1]) or re.match(r"[-+.]?\d", rows[end - 1].at(lead)):
+            break
+        end -= 1
+    while lead and end > start + 1 and set(rows[end - 1].kinds) == {"t"}:
+        end -= 1
+    for row in rows[end:]:
+        if "n" in row.kinds:
+            warnings.warn(f"line {row.line} is skipped, as {row.cells[0]!r} is text", stacklevel=4)
+    return start, end
+
+
+def _headings(
+    table: "_Table", above: list[_Row], exact: bool = False
+) -> tuple[_Row | None, _Row | None]:
+    """The rows of names and of units, where there are any."""
+    width = table.usual_width
+    wide = [
+        row
+        for row in above
+        if (len(row.cells) == width if exact else len(row.cells) >= min(width, max(2, width - 1)))
+        and row.kinds[:width].count("t") >= max(1, row.kinds[:width].count("n"))
+    ]
+    if table.separator == " ":  # any sentence splits into words
+        wide = [row for row in wide if len(row.cells) <= width]
+    if not wide:
+        return None, None
+    # The headings may be followed by their units, or by rows of types and remarks.
+    block = [wide.pop()]
+    while wide and wide[-1].line >= block[0].line - 2 and len(block) < 4:
+        if len(wide[-1].cells) < len(block[-1].cells) or "n" in wide[-1].kinds:
+            break
+        block.insert(0, wide.pop())
+    stated = next((row for row in reversed(block[1:]) if _holds_units(row)), None)
+    if stated:
+        return block[block.index(stated) - 1], stated
+    names = block[-1]
+    following = [row for row in above if row.line > names.line]
+    return names, next((row for row in following if _holds_units(row)), None)
+
+
+def _holds_units(row: _Row) -> bool:
+    filled = [cell for cell in row.cells if cell]
+    known = [c for c in filled if c[0] in "[(" or units.find(c) or c.lower() in ("db", "abs", "%")]
+    return "n" not in row.kinds and (2 * len(known) >= len(filled) or _is_time_unit(row.at(0)))
+
+
+def _is_time_unit(text: str) -> bool:
+    unit = units.find(text)
+    return unit is not None and unit.quantity == "time"
+
+
+@dataclass(frozen=True)
+class _Table:
+    rows: list[_Row]
+    separator: str
+    decimal: str | None
+    n_lines: int
+
+    @cached_property
+    def width(self) -> int:
+        return max(len(row.cells) for row in self.rows)
+
+    @cached_property
+    def sample(self) -> list[_Row]:
+        return self.rows[:: max(1, len(self.rows) // 100)]
+
+    @cached_property
+    def usual_width(self) -> int:
+        widths = Counter(len(row.cells) for row in self.sample)
+        return max(widths, key=lambda width: (widths[width], width))
+
+    @cached_property
+    def marks(self) -> set[str]:
+        found = cells.decimal_marks(cell for row in self.sample for cell in row.cells)
+        # Semicolons go with decimal commas, and so with points between thousands.
+        return found or (set() if self.separator == ";" else {"."})
+
+    def has_numbered_heading(self) -> bool:
+        """Whether the first row is the ``,0,1`` that pandas writes for columns without names."""
+        first, later = self.rows[0].cells, self.rows[1:100]
+        if len(later) < 2 or len(first) < 2:
+            return False
+        if first == ["", *map(str, range(len(first) - 1))]:
+            return True
+        fractional = all("." in cell or "e" in cell for row in later for cell in row.cells)
+        if first == list(map(str, range(len(first)))) and fractional:
+            raise ValueError(
+                f"line {self.rows[0].line} may be a sample or the numbers of the columns: "
+                "give the columns names"
+            )
+        return False
+
+    def check(self, names: _Row | None, above: list[_Row], lines: list[str]) -> None:
+        """Refuse rows whose cells may have landed in the wrong columns."""
+        first, last = self.rows[0], self.rows[-1]
+        if self.separator == "," and self.decimal is None and len(names.cells if names else "") < 2:
+            pairs = (re.fullmatch(r"[+-]?\d+(,\d+)?", lines[row.line - 1]) for row in self.rows)
+            if self.width == 2 and all(pairs):
+                raise ValueError(
+                    "it may hold two columns of whole numbers, or one with decimal commas: "
+                    "pass decimal='.' for two, or decimal=',' for one"
+                )
+        if names is None and self.width > max(len(self.rows), 8):
+            raise ValueError(
+                f"it has {len(self.rows)} rows of {self.width} numbers: "
+                "save one row per sample and one column per signal"
+            )
+        for row in above if names else ():
+            follows = names is not None and names.line < row.line == first.line - 1
+            if follows and row.kinds.count("n") >= max(1, first.kinds.count("n") - 1):
+                raise ValueError(f"line {row.line} is neither headings nor a sample: repair it")
+        filled = self.sample[len(self.sample) // 2].kinds.rfind("n") + 1
+        expected = len(names.cells) if names else self.usual_width
+        for row in self.rows:
+            if len(row.cells) > expected:
+                raise ValueError(
+                    f"line {row.line} has {len(row.cells)} cells, but the table has {expected} "
+                    "columns: name every column, and look for a separator inside a number"
+                )
+            # A row that keeps its separators has an empty cell, which only its column minds.
+            short = len(row.cells) < filled
+            if short and (
+                self.separator == " " or lines[row.line - 1].count(self.separator) < filled - 1
+            ):
+                cause = "the file was cut short, so delete" if row is last else "repair or delete"
+                raise ValueError(
+                    f"line {row.line}, {lines[row.line - 1][:40]!r}, has {len(row.cells)} of "
+                    f"{filled} cells: {cause} that line"
+                )
+        if self.width == 1 and 0 < last.line - first.line + 1 - len(self.rows) < len(self.rows) - 1:
+            warnings.warn("blank lines are skipped: check that no sample is lost", stacklevel=4)
+
+    def column(self, index: int, names: _Row | None, stated: _Row | None) -> Column:
+        seen = [cells.kind(row.at(index)) for row in self.sample]
+        numeric = "n" in seen or ("t" not in seen and any(row.at(index) for row in self.rows))
+        label = unprotect(names.at(index)) if names else f"column {index}"
+        if not label.endswith(LITERAL) and re.fullmatch("'.*'", label):
+            label = label[1:-1]
+        read, place = self.reader(index, label, self.rows)
+        result = column(
+            label, read, place, unit=stated.at(index) if stated else "", numeric=numeric
+        )
+        if cells.is_clock(self.rows[0].at(index)):
+            return replace(result, stem="time", unit="s", unit_is_certain=True)
+        return replace(result, named=names is not None)
+
+    def reader(
+        self, index: int, label: str, rows: Sequence[_Row]
+    ) -> tuple[Callable[[], Array], Callable[[int], str]]:
+        def place(sample: int) -> str:
+            return f"line {rows[sample].line}"
+
+        def where(sample: int) -> str:
+            return f"{label or f'column {index}'!r} on {place(sample)}"
+
+        @cache
+        def read() -> Array:
+            texts = [row.at(index) for row in rows]
+            values = cells.numbers(texts, where, self.decimal, self.marks)
+            if rows and rows[-1].line == self.n_lines and index == len(rows[-1].cells) - 1:
+                _check_last(texts, where(-1))
+            return values
+
+        return read, place
+
+
+def _check_last(texts: list[str], where: str) -> None:
+    """With no line break after it, the last number may have lost its last digits."""
+    *before, last = (re.sub(r"^[+-]?\d*", "", text) for text in texts[-21:])
+    lengths = set(map(len, before))
+    if len(before) < 3 or len(last) >= min(lengths):
+        return
+    message = (
+        f"{where} is {texts[-1]!r}, shorter than the numbers above it, so the file may be cut "
+        "short: delete that line, or end it with a line break if it is whole"
+    )
+    if len(lengths) == 1 and len(before) >= 10:
+        raise ValueError(message)
+    warnings.warn(message, stacklevel=5)
+
+
+def _twincat(table: _Table, above: list[_Row]) -> list[Column]:
+    """The channels of a TwinCAT Scope export, which has a time column for each sample rate."""
+    fields = {key(row.cells[0]): row for row in above}
+    if "name" not in fields or not fields.keys() & {"starttimeofexport", "sampletimems"}:
+        return []
+    names, empty = fields["name"], _Row(0, [])
+    if len(names.cells) < table.width:
+        return []
+    found: list[Column] = []
+    for index, label in enumerate(names.cells):
+        if label == names.cells[0]:
+            rows = list(table.rows)
+            while rows and not rows[-1].at(index):
+                rows.pop()
+            # A full time stamp counts steps of 100 ns since 1601; others count milliseconds.
+            full = bool(rows and re.fullmatch(r"\d{18}", rows[0].at(index)))
+            read, place = table.reader(index, "time", rows)
+            clock = column("time", partial(_ticks, read) if full else read, place, unit="ms")
+            found.append(clock)
+        else:
+            unit = fields.get("unit", empty).at(index).partition("(")[0].strip()
+            read, place = table.reader(index, label, rows)
+            found.append(Column(label, label, read, place, unit, stem=label, clock=clock))
+    return found
+
+
+def _ticks(read: Callable[[], Array]) -> Array:
+    return (read() - read()[0]) / 1e4

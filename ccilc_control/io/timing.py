@@ -1,0 +1,213 @@
+"""Finds the sample time in time stamps, and refuses stamps that are not evenly spaced."""
+
+import math
+import warnings
+
+import numpy as np
+
+from .._checks import Array, same_period
+from . import units
+from .columns import Column
+
+_IGNORE = "or pass time=False and dt= if only the stamps are wrong"
+
+
+def rises_evenly(values: Array) -> bool:
+    """Whether these could be time stamps, perhaps with a few samples dropped."""
+    if len(values) < 3 or not np.isfinite(values).all():
+        return False
+    steps = np.diff(values)
+    usual = np.median(steps)
+    uneven = np.count_nonzero(abs(steps - usual) > 0.45 * usual)
+    return bool(usual > 0 and uneven <= max(len(steps) // 10, len(steps) > 4))
+
+
+def counts(values: Array) -> bool:
+    """Whether these could be the numbers of the rows."""
+    whole = len(values) > 1 and np.isfinite(values).all() and (values == np.round(values)).all()
+    return bool(whole and np.median(np.diff(values)) == 1)
+
+
+def fitting_unit(step: float, dt: float) -> float | None:
+    """The unit of time, in seconds, in which `step` is about `dt`."""
+    scales = (1.0, 1e-3, 1e-6, 1e-9)
+    return next((s for s in scales if math.isclose(step * s, dt, rel_tol=0.1)), None)
+
+
+def even_step(clock: Column) -> tuple[float, float]:
+    """The step of a column in its own unit, and how far jitter leaves it uncertain."""
+    stamps = clock.read()
+    name = repr(clock.label or "the row number")
+    if not np.isfinite(stamps).all():
+        where = clock.place(int(np.argmin(np.isfinite(stamps))))
+        raise ValueError(f"{name} is not finite at {where}: repair it, {_IGNORE}")
+    steps = np.diff(stamps)
+    if (steps <= 0).any():
+        k = int(np.argmax(steps <= 0))
+        cause = "repeats" if steps[k] == 0 else "goes back"
+        raise ValueError(
+            f"{name} {cause} at {clock.place(k + 1)}, from {stamps[k]:.12g} to "
+            f"{stamps[k + 1]:.12g}: save one trial in order and with enough digits, {_IGNORE}"
+        )
+    usual = np.quantile(steps, 0.5, method="lower")
+    uneven = abs(steps - usual) >= 0.499 * usual
+    if uneven.any():
+        k = int(np.argmax(uneven))
+        lost = round(steps[k] / usual) - 1
+        cause = f"about {lost} dropped sample{'s' * (lost > 1)}" if lost > 0 else "uneven sampling"
+        raise ValueError(
+            f"{name} steps from {stamps[k]:.12g} to {stamps[k + 1]:.12g} at {clock.place(k + 1)}, "
+            f"where the usual step is {usual:.6g}, which means {cause}: record it again, {_IGNORE}"
+        )
+    index = np.arange(len(stamps)) - (len(stamps) - 1) / 2
+    centred = stamps - stamps[0]
+    centred -= centred.mean()
+    step = float(index @ centred / (index @ index))
+    offsets = abs(centred - step * index)
+    if offsets.max() > 0.5 * step:
+        raise ValueError(
+            f"{name} drifts {offsets.max() / step:.2g} samples from a constant rate at "
+            f"{clock.place(int(offsets.argmax()))}: record at a fixed rate, {_IGNORE}"
+        )
+    return step, float(3 * offsets.max() / len(steps) + 1e-14 * step)
+
+
+def sample_time(clock: Column, dt: float | None, time_unit: str | None) -> float | None:
+    """The sample time in seconds, checked against `dt` if that is given."""
+    stamps = clock.read()
+    if len(stamps) < 2:
+        return dt
+    step, slack = even_step(clock)
+    if time_unit is not None:
+        scale = units.factor(time_unit, "time", "time_unit")
+    elif (unit := units.find(clock.unit)) and unit.quantity == "time":
+        scale = unit.factor
+    elif dt is not None and (fit := fitting_unit(step, dt)):
+        scale = fit
+    elif dt is not None and counts(stamps):
+        return dt
+    elif step > 0.999 or (clock.unit not in ("", "-") and clock.unit_is_certain):
+        raise ValueError(
+            f"{clock.label!r} steps by {step:.6g} in no known unit of time, so it may be seconds, "
+            "milliseconds or a count: pass time_unit=, such as 'ms', or dt="
+        )
+    else:
+        scale = 1.0
+        if step > 0.101 and dt is None:
+            warnings.warn(
+                f"{clock.label!r} has no unit, so its step is taken as {step:.6g} s: "
+                "pass time_unit= to confirm or change that",
+                stacklevel=5,
+            )
+    step, slack = step * scale, slack * scale
+    if dt is not None:
+        # Two clocks may differ a little, but not by a noticeable part of a sample in all.
+        if abs(step - dt) > max(slack, dt * min(1e-3, 0.25 / len(stamps))):
+            raise ValueError(
+                f"dt is {dt:.9g} s, but {clock.label!r} steps by {step:.9g} s: leave dt out, "
+                f"{_IGNORE}"
+            )
+        return dt
+    if scale == 1 and np.array_equal(stamps, np.arange(len(stamps)) * stamps[1]):
+        return float(stamps[1])
+    return _roundest(step, slack)
+
+
+def _roundest(step: float, slack: float) -> float:
+    """The period or rate with the fewest digits that the stamps allow."""
+    for digits in range(15):
+        for candidate in (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}")):
+            if abs(candidate - step) <= slack:
+                return candidate
+    return step
+
+
+def named_clocks(columns: list[Column]) -> list[Column]:
+    """The columns of time stamps. Where several have such a name, those that rise."""
+    named = [c for c in columns if c.is_time]
+    first = columns[0]
+    unit = units.find(first.unit)
+    if not named and unit and unit.quantity == "time" and first.numeric:
+        return [first]
+    if len(named) < 2:
+        return named
+    used = {c.clock for c in columns}
+    return [c for c in named if c in used or c.stem != "T" or _rises(c)] or named[:1]
+
+
+def _rises(column: Column) -> bool:
+    return rises_evenly(column.read())
+
+
+def unnamed_clock(
+    columns: list[Column], dt: float | None, time_unit: str | None, sure: bool, strict: bool
+) -> tuple[list[Column], list[Column]]:
+    """The time and the row number among the first columns of a table without headings."""
+    counters: list[Column] = []
+    for column in columns[:-1][:2]:
+        if column.named or not column.numeric or not rises_evenly(stamps := column.read()):
+            break
+        step = float(np.median(np.diff(stamps)))
+        if time_unit is None and sure and not counters and counts(stamps):
+            counters.append(column)
+            continue
+        scale = None if dt is None else fitting_unit(step, dt)
+        if scale == 1 or (sure and (dt is None or time_unit or (scale and step >= 0.05))):
+            return [column], counters
+        message = (
+            f"{column.label!r} rises by {step:.6g} a sample like a time, but dt is {dt} s: "
+            "leave dt out if it is the time, or pass time=False if it is a signal"
+        )
+        if sure and strict:
+            raise ValueError(message)
+        if sure:  # it stays, as a channel that the caller will see
+            warnings.warn(message, stacklevel=4)
+        break
+    return [], counters
+
+
+def clock_of(
+    column: Column, columns: list[Column], clocks: list[Column], forced: bool
+) -> Column | None:
+    """The time that the file ties to a channel, or else the nearest one to its left."""
+    if (column.clock and not forced) or not clocks:
+        return column.clock
+    left = [c for c in clocks if columns.index(c) <= columns.index(column)]
+    # Of a date and a running time side by side, the date is often too coarse.
+    ordered = sorted(left[::-1] or clocks, key=lambda c: len(clocks) > 1 and not _rises(c))
+    neighbours = [c for c in ordered if not left or set(_between(columns, c, left[-1])) <= {*left}]
+    clock = neighbours[0]
+    if len(clock.read()) != len(column.read()):
+        raise ValueError(
+            f"{column.label!r} has {len(column.read())} samples, but {clock.label!r} has "
+            f"{len(clock.read())}: pass time= with the right column, or time=False and dt="
+        )
+    return clock
+
+
+def _between(columns: list[Column], first: Column, last: Column) -> list[Column]:
+    return columns[columns.index(first) : columns.index(last)]
+
+
+def common_period(
+    chosen: list[Column], clocks: list[Column | None], dt: float | None, time_unit: str | None
+) -> float | None:
+    """The one sample time of the chosen channels."""
+    distinct = list(dict.fromkeys(c for c in clocks if c))
+    periods: list[float | None] = [sample_time(clock, dt, time_unit) for clock in distinct]
+    if not distinct:
+        periods = [c.dt for c in chosen if c.dt] + [dt]
+    known = [period for period in periods if period is not None]
+    if not all(same_period(period, known[0]) for period in known):
+        raise ValueError(
+            f"the sample times {sorted(set(known))} s disagree: choose columns of one rate and "
+            "leave dt out, or pass time=False and dt="
+        )
+    for clock in distinct[1:]:
+        first = distinct[0].read()
+        if len(first) > 1 and abs(clock.read()[0] - first[0]) > (first[1] - first[0]) / 2:
+            raise ValueError(
+                "the chosen columns start at different times: choose columns that were recorded "
+                "together, or pass time= to use one time for all"
+            )
+    return known[-1] if known else None

@@ -1,0 +1,102 @@
+"""Writes files so that a crash or a full disk leaves the old file or the new one, never a part."""
+
+import csv
+import io
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import scipy.io
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from . import cells, files
+from .columns import LITERAL, column, protect
+
+SUFFIXES = (".csv", ".mat", ".npy")
+
+
+@contextmanager
+def atomic_write(file: files.FileName) -> Iterator[BinaryIO]:
+    """Open a binary stream whose contents replace `file` once the block ends without an error.
+
+    A process that is killed may leave a hidden ``.*.tmp`` file beside it, which can be deleted.
+    """
+    path = Path(os.path.realpath(files.as_path(file)))
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"the folder {path.parent} does not exist: create it first")
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder: pass the name of a file")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path} is a pipe or a device: pass the name of a file")
+    temporary = path.with_name(f".{path.name[:50]}.{secrets.token_hex(6)}.tmp")
+    try:
+        with temporary.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        with suppress(OSError):  # the file may be new, or its file system may have no modes
+            shutil.copymode(path, temporary)
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a rename survive a power cut, where the system can; Windows cannot."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def write_signals(
+    file: files.FileName, signals: ArrayLike, dt: float, names: Sequence[str]
+) -> None:
+    """Write ``(channels, samples)`` signals in the format of the suffix, to the last bit.
+
+    A .csv file has a time column and one column per channel. A .mat file has ``time``, ``signals``
+    (samples by channels, as MATLAB likes it), ``names`` and ``dt``. A .npy file is the bare array.
+    """
+    path = files.as_path(file)
+    suffix = _checks.choice(path.suffix.lower(), f"the suffix of {path.name}", SUFFIXES)
+    values = _checks.signal(signals, "signals", channels="channels")
+    dt = _checks.positive(dt, "dt")
+    if isinstance(names, str) or len(names) != len(values):
+        raise ValueError(f"names is {names!r}: pass a list of {len(values)} names")
+    if not len(values) or values.shape[1] < max(2, len(values) if suffix == ".npy" else 0):
+        raise ValueError(f"signals has shape {values.shape}: pass more samples than channels")
+    labels = [_label(name, values[0]) for name in names]
+    time = np.arange(values.shape[1]) * dt
+    with atomic_write(path) as stream:
+        if suffix == ".npy":
+            np.save(stream, values, allow_pickle=False)
+        elif suffix == ".mat":
+            names_cell = np.array(labels, dtype=object)
+            variables = {"time": time[:, None], "signals": values.T, "names": names_cell, "dt": dt}
+            scipy.io.savemat(stream, variables)
+        else:
+            text = io.StringIO()
+            writer = csv.writer(text, lineterminator="\n")
+            writer.writerow(["time [s]", *map(protect, labels)])
+            writer.writerows(np.vstack([time, values]).T.tolist())
+            stream.write(text.getvalue().encode())
+
+
+def _label(name: str, values: Array) -> str:
+    """The name, marked as literal if a reader would see a unit, a time or a number in it."""
+    if not isinstance(name, str) or not name.strip() or len(name) > 500:
+        raise ValueError(f"names holds {name!r}: pass text of 1 to 500 characters")
+    name = "".join(c if c.isprintable() else " " for c in name).strip()
+    seen = column(name, lambda: values)
+    special = seen.unit or seen.is_time or seen.is_index or seen.name != name
+    return name + LITERAL if special or cells.kind(name) != "t" or name[0] == "'" else name
