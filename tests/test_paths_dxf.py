@@ -146,3 +146,27 @@ def test_a_cut_off_file_is_refused(doc, read, tmp_path):
     file.write_text(text[: text.rindex("AcDbCircle")])
     with pytest.raises(ValueError, match="not a complete DXF"):
         read_path(file)
+
+
+LINE = "0 SECTION 2 ENTITIES 0 LINE 8 0 10 0 20 0 11 3.5 21 1 0 ENDSEC 0 EOF "
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        " " + LINE + " junk",
+        LINE.replace("3.5", "3,5"),
+        LINE.removesuffix("0 EOF "),
+        LINE.replace("20 0 11 3.5", "11 3.5 20 0"),
+    ],
+)
+def test_untidy_files_give_the_same_line(tmp_path, text, encoding):
+    (tmp_path / "part.dxf").write_text(text.replace(" ", "\r\n"), encoding=encoding)
+    assert_allclose(box(read_path(tmp_path / "part.dxf").strokes[0]), [0, 0, 3.5, 1])
+
+
+def test_a_damaged_number_is_not_guessed(tmp_path):
+    (tmp_path / "part.dxf").write_text(LINE.replace("3.5", "3x5").replace(" ", "\n"))
+    with pytest.raises(ValueError, match="line 14 has '3x5'"):
+        read_path(tmp_path / "part.dxf")

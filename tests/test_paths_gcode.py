@@ -147,6 +147,8 @@ def test_files_that_are_no_path(read, tmp_path, monkeypatch):
         read("G1 X" + "9" * 400)
     with pytest.raises(ValueError, match="home or machine position"):
         read("G1 X1\nG28\nG91 G1 X1")
+    with pytest.raises(ValueError, match="1,000,000 lines"):
+        read("X1\n" * 1_000_000)
     (tmp_path / "a.dwg").write_text("AC1027")
     with pytest.raises(ValueError, match="export it as DXF"):
         read_path(tmp_path / "a.dwg")

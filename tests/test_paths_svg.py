@@ -61,6 +61,8 @@ def test_scale(read, page, options, mm, assumed):
         ('<path d="m.5.5 2-2L1. 1e1"/>', [0.5, 90, 2.5, 101.5]),
         ('<path d="M0 0Q5 10 10 0T20 0"/>', [0, 95, 20, 105]),
         ('<path d="M0 0C20 0 20 0 0 0"/>', [0, 100, 15, 100]),
+        ('<path d="M0 0C0 0 5-9 10 0T20 0"/>', [0, 100, 20, 104]),
+        ('<path d="M0 0Q5-10 10 0S20 0 20 0"/>', [0, 100, 20, 105]),
         ('<polygon points="1,1 5,1 5-3"/>', [1, 99, 5, 103]),
         (f'<defs><g id="a">{RECT}</g></defs><use href="#a" x="5"/>', [5, 80, 15, 100]),
         (
@@ -119,6 +121,7 @@ CLONES = "".join(f'<g id="a{i + 1}">' + f'<use href="#a{i}"/>' * 10 + "</g>" for
         (RECT, '<!DOCTYPE svg [<!ENTITY a "x"><!ENTITY b "&a;&a;">]>', "entity 'b'"),
         (RECT, '<!DOCTYPE svg [<!ENTITY a SYSTEM "other.txt">]>', "entity 'a'"),
         (f'<line id="a0" x2="1"/>{CLONES}', "", "200,000 elements"),
+        (f'<path id="a" d="M0 0{"h1" * 10**5}"/>' + '<use href="#a"/>' * 99, "", "200,000"),
         ('<g id="a"><use href="#a"/></g>', "", "refers to itself"),
         ('<use href="other.svg#a"/>', "", "not in the file"),
         ("<g>" * 100 + "</g>" * 100, "", "64 deep"),

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .._extras import require
 from . import curves
 from .chaining import chain
 from .curves import MAX_DEPTH, MAX_ELEMENTS, Reading
+from .dxf_file import load
 
 # Metres per unit, by $INSUNITS.
 _UNITS = {1: 0.0254, 2: 0.3048, 4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3, 8: 2.54e-8, 9: 2.54e-5}
@@ -26,7 +26,7 @@ def read_dxf(
     file: pathlib.Path, reading: Reading, layers: str | Iterable[str] | None
 ) -> list[Array]:
     """The outlines of a drawing, in the order of their first entities."""
-    document = _load(file, reading)
+    document = load(file, reading)
     space = document.modelspace()
     _count(space, document, {}, ())
     unit = _unit(document, reading)
@@ -78,31 +78,10 @@ def read_dxf(
     )
 
 
-def _load(file: pathlib.Path, reading: Reading) -> Any:
-    ezdxf = require("ezdxf", "dxf", "Reading DXF")
-    try:
-        return ezdxf.readfile(file)
-    except Exception as error:  # ezdxf raises errors of many kinds on damaged files
-        problem = str(error) or type(error).__name__
-    try:
-        # Recovery also reads half a file without complaint, so the end must be there.
-        if b"EOF" in file.read_bytes()[-1024:]:
-            document, audit = require("ezdxf.recover", "dxf", "Reading DXF").readfile(file)
-            if not audit.has_errors:
-                reading.note(f"the file was repaired ({problem[:100]}): check the outlines")
-                return document
-    except Exception as error:
-        problem = str(error) or problem
-    raise ValueError(f"this is not a complete DXF file ({problem[:200]}): export it again")
-
-
 def _unit(document: Any, reading: Reading) -> float:
     if reading.unit is not None:
         return reading.unit
-    # For a file with no header, ezdxf makes one up, with units of metres.
     code = document.header.get("$INSUNITS", 0)
-    if code == 6 and b"$INSUNITS" not in pathlib.Path(document.filename).read_bytes():
-        code = 0
     if code not in _UNITS:
         reading.note("the drawing gives no units, so mm is assumed: pass units= to change it")
     elif code == 6:

@@ -11,6 +11,8 @@ from . import gcode_arcs
 from .curves import Reading, check_size, check_strokes
 from .gcode_words import Block, Placeholder, parse
 
+MAX_LINES = 1_000_000
+
 _UNITS = {20.0: 0.0254, 21.0: 1e-3, 70.0: 0.0254, 71.0: 1e-3, 700.0: 0.0254, 710.0: 1e-3}
 _WORK_OFFSETS = {54, 54.1, 55, 56, 57, 58, 59, 59.1, 59.2, 59.3}
 _HOMING = {28, 28.2, 29, 30, 31, 38.2, 38.3, 38.4, 38.5, 53, 161, 162}
@@ -40,6 +42,10 @@ _RAPID, _IDLE, _WORK = range(3)
 
 def read_gcode(text: str, reading: Reading) -> tuple[list[Array], list[Array]]:
     """The strokes of a program, and the travel moves between them."""
+    if text.count("\n") > MAX_LINES:
+        raise ValueError(
+            f"the program has more than {MAX_LINES:,} lines: save only the part that is needed"
+        )
     lines = text.split("\n")
     extrudes = any(re.search("[XYxy]", match[0]) for match in _EXTRUDES.finditer(text))
     machine = _Machine(reading, "extruder" if extrudes else "switch")

@@ -121,6 +121,8 @@ def _segments(data: str) -> Any:
         found = stray[0] if stray else data[0]
         raise ValueError(f"the path data has a stray {found!r}: export the drawing again")
     data = _NUMBER.sub(lambda match: re.sub(r"\.(?!\d)", ".0", match[0]), data)
+    # It mirrors a cubic's control point for T, and a quadratic's for S, but for this line.
+    data = re.sub(r"[CcSs][-+.\deE\s,]*+(?=[Tt])|[QqTt][-+.\deE\s,]*+(?=[Ss])", r"\g<0>l0 0", data)
     path = svgelements.Path()
     try:
         path.parse(data)

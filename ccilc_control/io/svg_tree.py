@@ -8,10 +8,11 @@ from .curves import MAX_DEPTH, MAX_ELEMENTS, Reading
 
 MAX_ENTITY_TEXT = 10_000_000
 
+_DATA_PER_ELEMENT = 50  # characters of path data that count as one element
 _SVG = "http://www.w3.org/2000/svg "
 _TOO_DEEP = f"elements are nested more than {MAX_DEPTH} deep: ungroup them"
 _TOO_MANY = (
-    f"the drawing has more than {MAX_ELEMENTS:,} elements, counting each clone: "
+    f"the drawing has more than {MAX_ELEMENTS:,} elements, counting clones and long paths: "
     "save only the part that is needed"
 )
 _SELECTOR = re.compile(r"(\*|[\w-]*)((?:[.#][\w-]+)*)")
@@ -56,6 +57,7 @@ class Document:
             drawn = [child for child in children if child.tag != "defs" and " " not in child.tag]
             below = [self._measure(child, level + 1) for child in drawn]
             size, depth = 1 + sum(n for n, _ in below), 1 + max((d for _, d in below), default=0)
+            size += len(element.get("d", "") + element.get("points", "")) // _DATA_PER_ELEMENT
             if size > MAX_ELEMENTS or depth > MAX_DEPTH:
                 raise ValueError(_TOO_MANY if size > MAX_ELEMENTS else _TOO_DEEP)
             self._sizes[element] = size, depth

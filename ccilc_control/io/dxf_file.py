@@ -1,0 +1,67 @@
+"""Loads a DXF file with ezdxf, mending its form but never guessing a number."""
+
+import io
+import pathlib
+from typing import Any
+
+from .._extras import require
+from . import files
+from .curves import Reading
+
+_REAL_RANGES = ((10, 60), (110, 150), (210, 240), (460, 470), (1010, 1060))
+_REAL_CODES = {str(code) for ends in _REAL_RANGES for code in range(*ends)}
+
+
+def load(file: pathlib.Path, reading: Reading) -> Any:
+    """The ezdxf document. Its $INSUNITS is 0 if the file gives none."""
+    ezdxf = require("ezdxf", "dxf", "Reading DXF")
+    data = file.read_bytes()
+    text = None if data.startswith(b"AutoCAD Binary DXF") else _tidy(files.decode(data, "the file"))
+    try:
+        document = ezdxf.readfile(file) if text is None else ezdxf.read(io.StringIO(text))
+    except Exception as error:  # ezdxf raises errors of many kinds on damaged files
+        problem = str(error)[:200] or type(error).__name__
+        document = None if text is None else _recover(text)
+        if document is None:
+            raise ValueError(f"the DXF file is damaged ({problem}): export it again") from error
+        reading.note(f"the file was repaired ({problem}): check the outlines")
+    # For a file with no header, ezdxf makes one up, with units of metres.
+    if not (b"$INSUNITS" in data if text is None else "$INSUNITS" in text):
+        document.header["$INSUNITS"] = 0
+    return document
+
+
+def _tidy(text: str) -> str:
+    """Check the pairs of group code and value. Recovery would read 3,5 as 3, and half a file."""
+    body = text.strip()
+    first = text[: text.index(body[:1])].count("\n") + 1
+    lines, has_entities = body.split("\n"), False
+    for i in range(0, len(lines) - 1, 2):
+        code, value = lines[i].strip(), lines[i + 1].strip()
+        if code in _REAL_CODES:
+            lines[i + 1] = value.replace(",", ".")
+            try:
+                float(lines[i + 1])
+            except ValueError:
+                raise ValueError(
+                    f"line {first + i + 1} has {value[:40]!r} for a number: export the file again"
+                ) from None
+        elif not code.lstrip("-").isdigit():
+            raise ValueError(
+                f"line {first + i} has {code[:40]!r} for a group code: check that this is DXF"
+            )
+        elif code == "0" and value == "EOF":
+            return "\n".join([*lines[:i], "0", "EOF\n"])
+        has_entities |= code == "2" and value == "ENTITIES"
+    if has_entities and lines[-1].strip() == "ENDSEC":
+        return "\n".join([*lines, "0", "EOF\n"])
+    raise ValueError("this is not a complete DXF file, as its end is missing: export it again")
+
+
+def _recover(text: str) -> Any:
+    recover = require("ezdxf.recover", "dxf", "Reading DXF")
+    try:
+        document, audit = recover.read(io.BytesIO(text.encode()))
+    except Exception:  # the first error says more
+        return None
+    return None if audit.has_errors else document
