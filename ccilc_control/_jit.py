@@ -1,0 +1,57 @@
+"""Compilation of kernels: cached on disk, announced once, and one version of each."""
+
+import functools
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+# Kernels allocate nothing, so they need no reference counts (_nrt), which would cost more than
+# their arithmetic. Fused multiply-add is the only liberty taken with floating point.
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
+
+
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a helper into the kernels that call it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that Python calls. Arrays that it writes to must be C-contiguous."""
+    try:
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        # numba would compile again for every mix of strided and read-only arguments.
+        return compiled(
+            *(
+                np.require(a, None, ["C", "W", "A"]) if isinstance(a, np.ndarray) else a
+                for a in arguments
+            )
+        )
+
+    return call
+
+
+class _Announcer(event.Listener):
+    """Explains the wait. numba sends this event only when its cache has no answer."""
+
+    said = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("ccilc_control."):
+            self.said = True
+            print("ccilc_control: compiling kernels, which later runs reuse ...", file=sys.stderr)
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,182 @@
+"""The problem with bounds on its signals: Mehrotra's interior-point method around the sweep.
+
+Each bound reads sign·z + s = sign·bound, with z an entry of the stacked signals [y; u], a slack
+s ≥ 0 and a multiplier λ ≥ 0. Eliminating s and λ from a Newton step leaves the unbounded problem,
+with λ/s added to the weight of z. So an iteration is one Riccati sweep and two solves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import Array
+from . import riccati
+from .problem import Cost, Dynamics, SingularProblemError, times
+
+# These three are parts of a signal's size. Aiming inside a bound keeps round-off from crossing it.
+_MARGIN = 1e-8
+_TOLERANCE = 1e-10
+_REPORTED = 1e-6
+# The duality gap at which to stop, as a part of the cost that is at stake.
+_GAP = 1e-11
+# A bound's weight is capped at this multiple of the cost's own, or the sweep would lose the latter.
+_STIFFEST = 1e10
+_MAX_ITERATIONS = 100
+
+
+class Bounds(NamedTuple):
+    """Bounds on the stacked signals [y; u]. Infinity means none."""
+
+    lower: Array  # (outputs + inputs, samples)
+    upper: Array
+    size: Array  # (outputs + inputs,): the scale of each signal, for tolerances
+
+
+class InfeasibleError(ValueError):
+    """No input meets the bounds. `excess` is by how much a best compromise misses each."""
+
+    def __init__(self, excess: Array) -> None:
+        super().__init__(excess)
+        self.excess = excess
+
+
+def excess(bounds: Bounds, signals: Array | float) -> Array:
+    """How far signals lie above (+) or below (−) their bounds; zero within the tolerance."""
+    outside = signals - np.clip(signals, bounds.lower, bounds.upper)
+    return np.where(abs(outside) > _TOLERANCE * bounds.size[:, None], outside, 0.0)
+
+
+def solve(dynamics: Dynamics, cost: Cost, bounds: Bounds) -> tuple[Array, Array]:
+    """The optimal u and its y."""
+    gains = riccati.factor(dynamics, cost.W, cost.R, cost.r.shape[1])
+    signals = _respond(gains, np.vstack([cost.q, cost.r]))
+    if excess(bounds, signals).any():
+        method = _InteriorPoint(cost, bounds, gains, signals)
+        del gains
+        signals, converged = method.run(elastic=False)
+        if not converged:
+            missed = excess(bounds, method.run(elastic=True)[0])
+            if (abs(missed) > _REPORTED * bounds.size[:, None]).any():
+                raise InfeasibleError(missed)
+            raise InfeasibleError(missed if missed.any() else excess(bounds, signals))
+    return signals[dynamics.n_outputs :], signals[: dynamics.n_outputs]
+
+
+def _respond(gains: riccati.Gains, pull: Array) -> Array:
+    p = gains.dynamics.n_outputs
+    u, y = gains.solve(pull[:p], pull[p:])
+    return np.vstack([y, u])
+
+
+class _InteriorPoint:
+    def __init__(self, cost: Cost, bounds: Bounds, gains: riccati.Gains, unbounded: Array) -> None:
+        self.dynamics, self.cost, self.bounds, self.start = gains.dynamics, cost, bounds, unbounded
+        n_samples = unbounded.shape[1]
+        lower, upper = bounds.lower.ravel(), bounds.upper.ravel()
+        below, above = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+        self.index: NDArray[np.intp] = np.concatenate([below, above])
+        self.sign = np.concatenate([np.full(len(below), -1.0), np.ones(len(above))])
+        rows = self.index // n_samples
+        self.size = bounds.size[rows]
+        margin = np.minimum(_MARGIN * self.size, (upper[self.index] - lower[self.index]) / 2)
+        self.bound = np.concatenate([-lower[below], upper[above]]) - margin
+        self.compliance = self._compliances(gains, np.flatnonzero(np.bincount(rows)))[rows]
+
+        # The cost at stake: what the unbounded step gains, or the least that the bounds take.
+        over = excess(bounds, unbounded)
+        pull = over / bounds.size[:, None] ** 2
+        give = np.vdot(pull, _respond(gains, pull))
+        taken = np.vdot(pull, over) ** 2 / give if give > 0 else 0.0
+        self.stake = max(np.vdot(np.vstack([cost.q, cost.r]), unbounded), taken)
+        self.stake = self.stake or (self.size**2 / self.compliance).min()
+
+    def run(self, elastic: bool) -> tuple[Array, bool]:
+        """Iterate from the unbounded optimum. Elastic bounds are springs: always solvable."""
+        z = self.start.copy()
+        slack = self.bound - self._gather(z)
+        s = np.maximum(slack, 0.1 * max((-slack / self.size).max(), 0.1) * self.size)
+        lam = self.stake / len(s) / s
+        softness = self.compliance / _STIFFEST
+        if elastic:  # one stiffness for all, in parts of each size, so that misses compare
+            softness = self.size**2 * (softness / self.size**2).max() * 100
+        remaining = 1.0  # the part of the first residuals that the steps have not removed
+        for _ in range(_MAX_ITERATIONS):
+            gap = np.vdot(s, lam)
+            residual = self._gather(z) + s - self.bound
+            if elastic:
+                residual -= softness * lam
+            if remaining < 1e-8 and gap < _GAP * (self.stake + np.vdot(lam * softness, lam)):
+                if elastic or not excess(self.bounds, z).any():
+                    return z, True
+                if gap < 1e-30 * self.stake:
+                    break
+            try:
+                dz, ds, dlam = self._direction(z, s, lam, residual, softness)
+            except SingularProblemError:
+                break
+            step = _longest_step(s, ds, lam, dlam, 0.995)
+            if not np.isfinite(step * dz.sum()):
+                break
+            z += step * dz
+            s += step * ds
+            lam += step * dlam
+            remaining *= 1 - step
+        return z, False
+
+    def _direction(
+        self, z: Array, s: Array, lam: Array, residual: Array, softness: Array
+    ) -> tuple[Array, Array, Array]:
+        p, (W, R, q, r) = self.dynamics.n_outputs, self.cost
+        ratio = s / lam
+        weight = 1 / (ratio + softness)
+        added = self._scatter(weight)
+        gains = riccati.factor(
+            self.dynamics, _plus_diagonal(W, added[:p]), _plus_diagonal(R, added[p:]), z.shape[1]
+        )
+        descent = np.vstack([q - times(W, z[:p]), r - times(R, z[p:])])
+
+        def newton(shrink: Array) -> tuple[Array, Array, Array]:
+            """The step that takes λ·shrink off each product s·λ."""
+            force = weight * (residual - shrink)
+            dz = _respond(gains, descent - self._scatter(self.sign * (lam + force)))
+            dlam = force + weight * self._gather(dz)
+            return dz, -shrink - ratio * dlam, dlam
+
+        _, ds, dlam = newton(s)
+        step, gap = _longest_step(s, ds, lam, dlam, 1.0), np.vdot(s, lam)
+        centring = (np.vdot(s + step * ds, lam + step * dlam) / gap) ** 3
+        return newton(s + (step * ds * dlam - centring * gap / len(s)) / lam)
+
+    def _compliances(self, gains: riccati.Gains, rows: NDArray[np.intp]) -> Array:
+        """How far each signal gives way to a pull on it, on average."""
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], self.start.shape[1])
+        compliances = np.zeros(len(self.start))
+        for row in rows:
+            pull = np.zeros_like(self.start)
+            pull[row] = probe
+            compliances[row] = np.mean(probe * _respond(gains, pull)[row])
+        # A signal that no input moves takes the compliance of the others.
+        relative = (compliances / self.bounds.size**2).max() or 1.0
+        return np.where(compliances > 0, compliances, relative * self.bounds.size**2)
+
+    def _gather(self, z: Array) -> Array:
+        return self.sign * z.take(self.index)
+
+    def _scatter(self, values: Array) -> Array:
+        sums = np.bincount(self.index, values, self.start.size)
+        return np.asarray(sums, dtype=float).reshape(self.start.shape)
+
+
+def _plus_diagonal(weight: Array, diagonal: Array) -> Array:
+    if not diagonal.any():
+        return weight
+    total = np.broadcast_to(weight, (len(weight), *diagonal.shape)).copy()
+    for i, entries in enumerate(diagonal):
+        total[i, i] += entries
+    return total
+
+
+def _longest_step(s: Array, ds: Array, lam: Array, dlam: Array, part: float) -> float:
+    """The step, of at most one, that goes `part` of the way to the first zero of s or λ."""
+    return part / max(-(ds / s).min(), -(dlam / lam).min(), part)

@@ -1,0 +1,228 @@
+"""The solver whose time and memory are linear in the samples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from .._simd import aligned, padded
+from . import kernels
+from .problem import Cost, Dynamics, SingularProblemError
+
+# Samples in a block: its arrays stay in cache. A power of two would map their rows to one set.
+BLOCK = 10_000
+# `solve` keeps this many bytes of gains, and computes the others a second time.
+KEPT_BYTES = 500_000_000
+# `factor` keeps all gains, and refuses beyond this.
+MAX_BYTES = 8_000_000_000
+# Gains have settled when twice the horizon changes them by less than this part.
+_SETTLED = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """The part of the solution that depends on the weights alone, for any number of solves."""
+
+    dynamics: Dynamics
+    K: Array  # (stages, inputs, width)
+    R_inverse: Array  # (stages, inputs, inputs)
+
+    def __getitem__(self, stages: slice) -> "Gains":
+        return Gains(self.dynamics, self.K[stages], self.R_inverse[stages])
+
+    def inputs(self, q: Array, r: Array) -> Array:
+        """The optimal u."""
+        u = self._backward(q, r, _state(self.dynamics))
+        self._forward(u, _state(self.dynamics))
+        return u
+
+    def solve(self, q: Array, r: Array) -> tuple[Array, Array]:
+        """The optimal u and its y."""
+        u = self._backward(q, r, _state(self.dynamics))
+        return u, self._forward(u, _state(self.dynamics), outputs=True)
+
+    def _backward(self, q: Array, r: Array, v: Array, start: int | None = None) -> Array:
+        m, n_samples = self._check(r, start)
+        if q.shape != (self.dynamics.n_outputs, n_samples):
+            raise ValueError(f"expected {self.dynamics.n_outputs} outputs, got shape {q.shape}")
+        u = np.empty((m, n_samples))
+        work = np.empty(m), _state(self.dynamics)
+        system = self.dynamics.packed
+        kernels.backward_sweep(system, start or 0, self.K, self.R_inverse, q, r, v, u, *work)
+        return u
+
+    def _forward(
+        self, u: Array, x: Array, start: int | None = None, outputs: bool = False
+    ) -> Array:
+        _, n_samples = self._check(u, start)
+        y = np.empty((self.dynamics.n_outputs if outputs else 0, n_samples))
+        spare = _state(self.dynamics)
+        kernels.forward_sweep(self.dynamics.packed, start or 0, self.K, x, u, y, spare)
+        return y
+
+    def _check(self, u: Array, start: int | None) -> tuple[int, ...]:
+        """Kernels do not check bounds, so a slip in a caller must stop here."""
+        if start is None:
+            self.dynamics.check_length(u.shape[1])
+        if len(u) != self.dynamics.n_inputs:
+            raise ValueError(f"expected {self.dynamics.n_inputs} inputs, got shape {u.shape}")
+        return u.shape
+
+
+def blocks(n_samples: int, length: int = BLOCK) -> list[slice]:
+    """A trial in pieces that fit in the cache."""
+    return [slice(i, min(i + length, n_samples)) for i in range(0, n_samples, length)]
+
+
+def simulate(dynamics: Dynamics, u: Array) -> Array:
+    """The output J u, from rest."""
+    inputs = np.array(u, dtype=float, order="C")
+    return _open_loop(dynamics)._forward(inputs, _state(dynamics), outputs=True)
+
+
+def adjoint(dynamics: Dynamics, y: Array) -> Array:
+    """The product J'y."""
+    r = np.zeros((dynamics.n_inputs, y.shape[1]))
+    return _open_loop(dynamics)._backward(y, r, _state(dynamics))
+
+
+def factor(dynamics: Dynamics, W: Array, R: Array, n_samples: int) -> Gains:
+    """Compute the gains of a whole trial."""
+    dynamics.check_length(n_samples)
+    return _sweep(dynamics, W, R, _cost_to_go(dynamics), n_samples)
+
+
+def settle(dynamics: Dynamics, W: Array, R: Array, n_samples: int, horizon: int) -> Gains | None:
+    """The gains when nothing varies in time, or None if they would not fit in `KEPT_BYTES`.
+
+    They settle with the distance from the end of the trial, and the sweep stops there. `horizon` is
+    the distance at which that is expected; the sweep doubles it until the gains agree.
+    """
+    P, parts, done = _cost_to_go(dynamics), list[Gains](), 0
+    while done < n_samples:
+        stages = min(done or max(horizon, 64), n_samples - done)
+        if 2 * (done + stages) * _stage_bytes(dynamics) > KEPT_BYTES:
+            return None
+        parts.insert(0, _sweep(dynamics, W, R, P, stages))
+        settled = stages == done and _agree(parts[0].K[0], parts[1].K[0])
+        done += stages
+        if settled:
+            break
+    gains = _allocate(dynamics, done)
+    np.concatenate([part.K for part in parts], out=gains.K)
+    np.concatenate([part.R_inverse for part in parts], out=gains.R_inverse)
+    return gains
+
+
+def solve(
+    dynamics: Dynamics,
+    cost_of: Callable[[slice], Cost],
+    n_samples: int,
+    settled: Gains | None = None,
+) -> Array:
+    """The optimal u, for a cost that is built one block of samples at a time.
+
+    With `settled` gains, only the pulls q and r of the cost are read.
+    """
+    dynamics.check_length(n_samples)
+    length = min(BLOCK, max(KEPT_BYTES // (10 * _stage_bytes(dynamics)), 1))
+    store = _Settled(settled, n_samples) if settled else _Checkpoints(dynamics, n_samples, length)
+    u = np.empty((dynamics.n_inputs, n_samples))
+    v, x = _state(dynamics), _state(dynamics)
+    for block in reversed(blocks(n_samples, length)):
+        cost = cost_of(block)
+        u[:, block] = store.sweep(block, cost)._backward(cost.q, cost.r, v, block.start)
+    for block in blocks(n_samples, length):
+        inputs = u[:, block].copy()
+        store.recall(block, cost_of)._forward(inputs, x, block.start)
+        u[:, block] = inputs
+    return u
+
+
+class _Checkpoints:
+    """Gains by block. Those beyond `KEPT_BYTES` are dropped, and computed again from a saved P."""
+
+    def __init__(self, dynamics: Dynamics, n_samples: int, length: int) -> None:
+        n_kept = max(KEPT_BYTES // (length * _stage_bytes(dynamics)), 1) * length
+        # One allocation, which the system can back with huge pages.
+        self._kept = _allocate(dynamics, min(n_kept, n_samples))
+        self._reused = _allocate(dynamics, length)
+        self._P = _cost_to_go(dynamics)
+        self._saved: dict[int, Array] = {}
+
+    def sweep(self, block: slice, cost: Cost) -> Gains:
+        if block.start >= len(self._kept.K):
+            self._saved[block.start] = self._P.copy()
+        _fill(gains := self._storage(block), cost.W, cost.R, self._P, block.start)
+        return gains
+
+    def recall(self, block: slice, cost_of: Callable[[slice], Cost]) -> Gains:
+        if block.start not in self._saved:
+            return self._storage(block)
+        self._P[...] = self._saved[block.start]
+        return self.sweep(block, cost_of(block))
+
+    def _storage(self, block: slice) -> Gains:
+        if block.start < len(self._kept.K):
+            return self._kept[block]
+        return self._reused[: block.stop - block.start]
+
+
+class _Settled:
+    """Gains by block, from those of `settle`."""
+
+    def __init__(self, gains: Gains, n_samples: int) -> None:
+        self._gains, self._first = gains, n_samples - len(gains.K)
+
+    def sweep(self, block: slice, _: object) -> Gains:
+        return self._gains[max(block.start - self._first, 0) : max(block.stop - self._first, 1)]
+
+    recall = sweep
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return bool((abs(first - second) <= _SETTLED * abs(first).max(axis=1, keepdims=True)).all())
+
+
+def _state(dynamics: Dynamics) -> Array:
+    return aligned(len(dynamics.packed.diagonal))
+
+
+def _cost_to_go(dynamics: Dynamics) -> Array:
+    return aligned(*dynamics.packed.F.shape[1:])
+
+
+def _stage_bytes(dynamics: Dynamics) -> int:
+    return 8 * dynamics.n_inputs * (len(dynamics.packed.diagonal) + dynamics.n_inputs)
+
+
+def _allocate(dynamics: Dynamics, stages: int) -> Gains:
+    if (size := stages * _stage_bytes(dynamics)) > MAX_BYTES:
+        raise ValueError(
+            f"the gains of {stages} samples would take {size / 1e9:.0f} GB, and the limit is "
+            f"{MAX_BYTES / 1e9:.0f} GB: use a shorter reference, or a model with fewer states"
+        )
+    m, width = dynamics.packed.Bt.shape[1:]
+    return Gains(dynamics, aligned(stages, m, width, fill=None), np.empty((stages, m, m)))
+
+
+def _open_loop(dynamics: Dynamics) -> Gains:
+    m, width = dynamics.packed.Bt.shape[1:]
+    return Gains(dynamics, aligned(1, m, width), np.eye(m)[None])
+
+
+def _sweep(dynamics: Dynamics, W: Array, R: Array, P: Array, stages: int) -> Gains:
+    gains = _allocate(dynamics, stages)
+    _fill(gains, W, R, P, 0)
+    return gains
+
+
+def _fill(gains: Gains, W: Array, R: Array, P: Array, start: int) -> None:
+    dynamics, stages = gains.dynamics, len(gains.K)
+    p, m = dynamics.n_outputs, dynamics.n_inputs
+    if W.shape not in ((p, p, 1), (p, p, stages)) or R.shape not in ((m, m, 1), (m, m, stages)):
+        raise ValueError(f"weights of shapes {W.shape} and {R.shape} do not fit the problem")
+    work = aligned(p + m, len(P)), aligned(p + m, len(P)), aligned(len(P), padded(max(len(P), m)))
+    if not kernels.riccati_sweep(dynamics.packed, start, W, R, P, gains.K, gains.R_inverse, *work):
+        raise SingularProblemError
