@@ -1,0 +1,178 @@
+"""From the user's systems to discrete state-space arrays, and back."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import control
+import numpy as np
+import scipy.linalg
+
+from .. import _checks
+from .._checks import Array
+from ..engine.problem import Dynamics
+from . import algebra
+from .time_varying import TimeVaryingSystem
+
+System: TypeAlias = control.StateSpace | control.TransferFunction | TimeVaryingSystem
+Systems: TypeAlias = System | Sequence[System]
+
+MAX_STATES = 1000
+
+
+def parts(system: Any, name: str) -> list[tuple[str, Any]]:
+    """The systems in a list, or the one system, each with the name that errors call it by."""
+    listed = isinstance(system, list | tuple)
+    named = [(f"{name}[{i}]", s) for i, s in enumerate(system)] if listed else [(name, system)]
+    if not named:
+        raise ValueError(f"{name} is an empty list: pass one system per axis")
+    for label, part in named:
+        if isinstance(part, control.FrequencyResponseData):
+            raise TypeError(
+                f"{label} is a frequency response, which cannot be simulated: fit a model to it, "
+                "and pass the measurement to cc.convergence(law, machine=...)"
+            )
+        if not isinstance(part, System):
+            raise TypeError(
+                f"{label} is a {type(part).__name__}: pass a control.StateSpace, a "
+                "control.TransferFunction, a cc.TimeVaryingSystem, or a list with one per axis "
+                "(a gain k is control.tf(k, 1))"
+            )
+    return named
+
+
+def sample_time(named: list[tuple[str, Any]], dt: float | None) -> float:
+    """The one sample time of some systems and the user's `dt`."""
+    source = "dt"
+    if dt is not None:
+        dt = _checks.positive(dt, "dt")
+    for label, system in named:
+        if system.dt is None or system.dt is True or system.dt == 0:
+            continue
+        if dt is None:
+            source, dt = f"the sample time of {label}", float(system.dt)
+        elif not _checks.same_period(dt, system.dt):
+            raise ValueError(
+                f"{label} has sample time {system.dt:g} s, but {source} is {dt:g} s: discretise "
+                "everything at one sample time, or pass continuous systems"
+            )
+    if dt is None:
+        unknown = [label for label, system in named if system.dt is True]
+        cause = f"{unknown[0]} has dt=True, which is no period" if unknown else "dt is missing"
+        raise ValueError(f"{cause}: pass the sample time in seconds, such as dt=1e-3")
+    return dt
+
+
+def discretise(named: list[tuple[str, Any]], dt: float, method: str) -> Dynamics:
+    """Systems side by side, in discrete time."""
+    system = algebra.append([_discretise(part, label, dt, method) for label, part in named])
+    check_order(system.A.shape[1], named[0][0].split("[")[0])
+    return system
+
+
+def check_order(n_states: int, name: str) -> None:
+    """Refuse a model that is too large."""
+    if n_states > MAX_STATES:
+        raise ValueError(
+            f"{name} has {n_states} states, and the limit is {MAX_STATES}: reduce it, for example "
+            "with control.balanced_reduction"
+        )
+
+
+def signal_names(named: list[tuple[str, Any]], kind: str) -> list[str] | None:
+    """The names of the inputs or outputs, if the user gave distinct ones."""
+    names = [name for _, system in named for name in getattr(system, f"{kind}_labels", ["u[0]"])]
+    generic = any(name[:2] in ("u[", "y[") for name in names)
+    return None if generic or len(set(names)) < len(names) else names
+
+
+def export(
+    system: Dynamics, dt: float, name: str, inputs: Sequence[str], outputs: Sequence[str]
+) -> Any:
+    """Arrays as a control.StateSpace with signal names, or as a TimeVaryingSystem."""
+    A, B, C, D = system.A, system.B, system.C, system.D
+    if not system.is_constant:
+        A, B, C, D = (np.moveaxis(M, 0, -1) for M in (A, B, C, D))
+        return TimeVaryingSystem(A, B, C, D, dt)
+    labels = {"name": name, "inputs": list(inputs), "outputs": list(outputs)}
+    return control.ss(A[0], B[0], C[0], D[0], dt, remove_useless_states=False, **labels)
+
+
+def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Scale the states by powers of two, so that rows and columns of A have like sizes."""
+    if not A.size:
+        return A, B, C
+    with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, and drops the result
+        _, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    return A * scale / scale[:, None], B / scale[:, None], C * scale
+
+
+def _discretise(system: Any, name: str, dt: float, method: str) -> Dynamics:
+    if isinstance(system, TimeVaryingSystem):
+        return Dynamics(*(np.moveaxis(M, -1, 0) for M in (system.A, system.B, system.C, system.D)))
+    # State space comes first: c2d of a high-order transfer function can move its poles far.
+    if isinstance(system, control.TransferFunction):
+        A, B, C, D = _realise(system, name)
+    else:
+        A, B, C, D = (_checks.finite_array(getattr(system, M), f"{name}.{M}") for M in "ABCD")
+    check_order(len(A), name)
+    if len(A) and system.dt is None:
+        raise ValueError(
+            f"{name} has dt=None, so it could be continuous or discrete: build it with dt=0, or "
+            "with its sample time"
+        )
+    if len(A) and system.dt == 0:
+        A, B, C = balance(A, B, C)
+        # Unit columns keep the size of B from setting the accuracy of the matrix exponential.
+        size = np.where(B.any(axis=0), abs(B).max(axis=0), 1.0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)  # only the scaling is poor
+            held = control.c2d(control.ss(A, B / size, C, 0 * D), dt, method)
+        A, B, C, D = held.A, held.B * size, held.C, held.D * size + D
+        _checks.finite_array(A, f"{name}.A, sampled at {dt:g} s,")
+    return Dynamics(A[None], B[None], C[None], D[None])
+
+
+def _realise(system: control.TransferFunction, name: str) -> tuple[Array, Array, Array, Array]:
+    """Realise entry by entry: control.ss drops states of transfer functions with small gains."""
+    p, m = system.noutputs, system.ninputs
+    entries = [
+        _companion(system.num[i][j], system.den[i][j], name) for i in range(p) for j in range(m)
+    ]
+    joined = algebra.append(entries)
+    spread, gather = np.tile(np.eye(m), (p, 1)), np.repeat(np.eye(p), m, axis=1)
+    A, B, C = joined.A[0], joined.B[0] @ spread, gather @ joined.C[0]
+    D = gather @ joined.D[0] @ spread
+    dynamic = np.array([entry.A.size > 0 for entry in entries]).reshape(p, m)
+    if max(dynamic.sum(axis=0).max(), dynamic.sum(axis=1).max()) > 1:
+        # Entries that share a rigid-body mode would leave copies of it that no feedback can reach.
+        inputs = np.where(B.any(axis=0), abs(B).max(axis=0), 1.0)
+        outputs = np.where(C.any(axis=1), abs(C).max(axis=1), 1.0)[:, None]
+        full = control.ss(A, B / inputs, C / outputs, 0 * D, system.dt)
+        minimal = full.minreal(tol=1e-10)
+        radii = np.unique(abs(np.linalg.eigvals(A)).round(6))
+        points = (radii + 1e-3) * np.exp(1j) if system.dt == 0 else np.exp(1j * np.logspace(-3, 0))
+        exact = full(points, squeeze=False)
+        if minimal.nstates and abs(minimal(points) - exact).max() <= 1e-8 * abs(exact).max():
+            A, B, C = minimal.A, minimal.B * inputs, minimal.C * outputs
+    return A, B, C, D
+
+
+def _companion(numerator: Array, denominator: Array, name: str) -> Dynamics:
+    num = np.trim_zeros(_checks.finite_array(numerator, f"the numerator of {name}"), "f")
+    den = np.trim_zeros(_checks.finite_array(denominator, f"the denominator of {name}"), "f")
+    if len(num) > len(den):
+        raise ValueError(
+            f"{name} is improper, with {len(num) - 1} zeros and {len(den) - 1} poles: add a fast "
+            "pole, such as a filter on the derivative action"
+        )
+    n = len(den) - 1 if len(num) else 0
+    check_order(n, name)
+    num = np.concatenate([np.zeros(n + 1 - len(num)), num]) / den[0]
+    den = den[: n + 1] / den[0]
+    A = np.eye(n, k=-1)
+    A[:1] = -den[1:]
+    A, B, C = balance(A, np.eye(n, 1), (num[1:] - num[0] * den[1:])[None])
+    # Share the gain between B and C, so that a rank decision sees both.
+    share = np.sqrt(abs(C).max() / abs(B).max()) if C.any() else 1.0
+    return Dynamics(A[None], B[None] * share, C[None] / share, num[:1].reshape(1, 1, 1))
