@@ -1,0 +1,190 @@
+"""A sampled path, indexed for closest-point queries."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._checks import Array
+from .._simd import LANES, padded
+from . import kernels
+from .kernels import Indices
+
+Window = int | Literal["auto"] | None
+
+# Samples closer together than this part of the largest coordinate differ by round-off.
+_SAME_POINT = 1e-13
+# A stretch ends once the path has turned this far: past a triangle's corner, short of a U-turn.
+_MAX_TURN = np.radians(140)
+# Wiggles below this part of the path's size, such as rounding in a file, do not count as turning.
+_WIGGLE = 1e-4
+# Points in one piece of work. It is fixed, so that ties do not depend on the number of cores.
+_PIECE = 20_000
+
+
+class Projection(NamedTuple):
+    """Closest points on a polyline, time last."""
+
+    segment: Indices
+    fraction: Array  # 0 or 1 where the closest point is a vertex
+    closest: Array
+    direction: Array  # the segment, from its start to its end
+
+
+def check_window(window: object) -> Window:
+    """Refuse anything but a number of samples, "auto" or None."""
+    if window is None or (isinstance(window, str) and window == "auto"):
+        return window  # type: ignore[return-value]
+    try:
+        return _checks.count(window, "window")
+    except TypeError:
+        raise TypeError(
+            f'window is {window!r}: pass a whole number of samples, "auto" for the stretch that '
+            "belongs to each sample, or None for the whole path"
+        ) from None
+
+
+def unit(vectors: Array) -> Array:
+    """Columns scaled to length one. Zero stays zero."""
+    return vectors / np.maximum(length(vectors), np.finfo(float).tiny)
+
+
+def length(vectors: Array) -> Array:
+    """The length of each column."""
+    return np.sqrt(dot(vectors, vectors))
+
+
+def dot(first: Array, second: Array) -> Array:
+    """The inner product of each pair of columns."""
+    return np.einsum("ik,ik->k", first, second)
+
+
+class Polyline:
+    """The segments between the distinct points of a signal."""
+
+    def __init__(self, points: Array, working: NDArray[np.bool_] | None = None) -> None:
+        n_samples = points.shape[1]
+        self.resolution = _SAME_POINT * max(points.max(), -points.min())
+        self.vertex_of = np.empty(n_samples, dtype=np.int64)
+        kernels.number_vertices(points, self.resolution, self.vertex_of)
+        self.n_segments = max(int(self.vertex_of[-1]), 1)  # a lone point is one empty segment
+        arrivals = np.flatnonzero(np.diff(self.vertex_of, prepend=-1))
+        self._build(points, arrivals)
+        self._working = np.ones(n_samples, dtype=bool) if working is None else working
+        self._barred = np.zeros(0)
+        if not self._working.all():
+            self._barred = np.zeros(padded(self.n_segments))
+            travel = ~(self._working[arrivals[1:]] & self._working[arrivals[1:] - 1])
+            self._barred[np.flatnonzero(travel)] = np.inf
+
+    @property
+    def vertices(self) -> Array:
+        """The distinct points, in order."""
+        return self._vertices[:, : self.n_segments + 1]
+
+    def project(self, points: Array, window: Window, samples: slice = slice(None)) -> Projection:
+        """The closest points to some samples of a signal that is as long as the path."""
+        first, stop, _ = samples.indices(len(self.vertex_of))
+        n_points = stop - first
+        if n_points <= _PIECE:
+            return self._search(points[:, first:stop], window, slice(first, stop))
+        shape = (len(points), n_points)
+        whole = Projection(
+            np.empty(n_points, dtype=np.int64), np.empty(n_points), np.empty(shape), np.empty(shape)
+        )
+
+        def fill(offset: int) -> None:
+            part = slice(first + offset, min(first + offset + _PIECE, stop))
+            for target, values in zip(
+                whole, self._search(points[:, part], window, part), strict=True
+            ):
+                target[..., offset : offset + _PIECE] = values
+
+        self._segments(window, slice(0, 1))  # fills the cache once, before the threads start
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            list(pool.map(fill, range(0, n_points, _PIECE)))
+        return whole
+
+    def tangents(self, vertex: Indices) -> Array:
+        """The direction of travel at some vertices: midway between their two segments."""
+        vertices, last = self._vertices, self.n_segments
+        here = vertices.take(vertex, axis=1)
+        before = unit(here - vertices.take(np.maximum(vertex - 1, 0), axis=1))
+        between = before + unit(vertices.take(np.minimum(vertex + 1, last), axis=1) - here)
+        return unit(np.where(length(between) > 1e-6, between, before))  # a reversal has no middle
+
+    def _build(self, points: Array, arrivals: Indices) -> None:
+        counts = [self.n_segments]
+        while counts[-1] > LANES:
+            counts.append(padded(counts[-1]) // LANES)
+        # A level is padded with copies of the last vertex, and has one vertex more than chords.
+        starts = np.cumsum([0] + [padded(count) + 1 for count in counts])
+        self._levels = starts[:-1].astype(np.int64)
+        self._vertices = np.empty((len(points), starts[-1]))
+        self._slack = np.zeros(starts[-1])
+        for level, count in enumerate(counts):
+            chosen = arrivals[:: LANES**level][: count + 1]
+            middle = starts[level] + len(chosen)
+            for row, coordinates in zip(self._vertices, points, strict=True):
+                row[starts[level] : middle] = coordinates[chosen]
+                row[middle : starts[level + 1]] = coordinates[arrivals[-1]]
+            if level:
+                lower, upper = self._levels[level - 1 : level + 1].tolist()
+                kernels.bound_chords(self._vertices, self._slack, lower, upper, count)
+
+    def _search(self, points: Array, window: Window, samples: slice) -> Projection:
+        n_axes, n_points = points.shape
+        result = Projection(
+            np.empty(n_points, dtype=np.int64),
+            np.empty(n_points),
+            np.empty(points.shape),
+            np.empty(points.shape),
+        )
+        depth = LANES * len(self._levels)
+        kernels.search(
+            *(self._vertices, self._slack, self._levels, self._barred),
+            *(points, self.vertex_of[samples], self._working[samples]),
+            self._segments(window, samples),
+            *result,
+            *(np.empty(depth, dtype=np.int64), np.empty(depth), np.empty(LANES), np.empty(n_axes)),
+        )
+        return result
+
+    def _segments(self, window: Window, samples: slice) -> Indices:
+        """The first and last segment in the window of each sample."""
+        if window is None:
+            return np.array([[0], [self.n_segments - 1]], dtype=np.int64)
+        if window == "auto":
+            corners, stretches = self._stretches
+            # A sample on a corner belongs to the piece that leads to it, as the tool lags.
+            pieces = np.searchsorted(corners[1:-1], self.vertex_of[samples])
+            return stretches.take(pieces, axis=1)
+        reach = min(window, len(self.vertex_of))
+        k = np.arange(samples.start, samples.stop)
+        low = np.minimum(self.vertex_of.take(k - reach, mode="clip"), self.n_segments - 1)
+        return np.stack([low, np.maximum(self.vertex_of.take(k + reach, mode="clip") - 1, low)])
+
+    @cached_property
+    def _stretches(self) -> tuple[Indices, Indices]:
+        """The corners of a simplified path, and the segments that each of its pieces may see."""
+        vertices = self.vertices
+        tolerance = _WIGGLE * float(np.ptp(vertices, axis=1).max())
+        keep = np.zeros(self.n_segments + 1, dtype=bool)
+        keep[::4096] = keep[-1] = True  # bounds the quadratic worst case
+        kernels.simplify(self._vertices, tolerance, keep)
+        corners = np.flatnonzero(keep)
+        steps = np.diff(vertices[:, corners])
+        # A piece that is shorter than the tolerance has no direction of its own.
+        directed = length(steps) > tolerance
+        headings = unit(steps[:, directed])
+        turns = np.zeros(len(directed))
+        cosines = np.clip(dot(headings[:, :-1], headings[:, 1:]), -1, 1)
+        turns[np.flatnonzero(directed)[1:]] = np.arccos(cosines)
+        turned = np.cumsum(turns)
+        first = np.searchsorted(turned, turned - _MAX_TURN)
+        stop = np.searchsorted(turned, turned + _MAX_TURN, side="right")
+        return corners, np.stack([corners[first], corners[stop] - 1]).astype(np.int64)
