@@ -8,6 +8,7 @@ from .io.logs import read_log as read_log
 from .io.logs import read_reference as read_reference
 from .io.models import read_model as read_model
 from .io.paths import read_path as read_path
+from .laws.base import Law as Law
 from .laws.contour import ContourILC as ContourILC
 from .laws.cross_coupled import CrossCoupledILC as CrossCoupledILC
 from .laws.limits import LimitError as LimitError
@@ -17,8 +18,9 @@ from .laws.weights import corner_weight as corner_weight
 from .learning.comparison import Comparison as Comparison
 from .learning.comparison import compare as compare
 from .learning.response import LearningResponse as LearningResponse
-from .learning.response import Trial as Trial
 from .learning.run import learn as learn
+from .learning.trial import Summary as Summary
+from .learning.trial import Trial as Trial
 from .systems.lifting import lift as lift
 from .systems.loop import FeedbackLoop as FeedbackLoop
 from .systems.machine import Machine as Machine

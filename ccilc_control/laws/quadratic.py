@@ -1,0 +1,207 @@
+"""Laws that minimise ``|e'|²_We + |f'|²_Wf + |f' − f|²_WΔf`` over the next trial."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ..engine import lifted, riccati
+from ..engine.problem import Cost, Dynamics, SingularProblemError, during, times
+from ..geometry.contour import check_output
+from ..geometry.reference import Reference
+from ..systems.loop import FeedbackLoop
+from ..systems.modal import settling_horizon
+from .base import Law, Measurement
+from .limits import LimitedTask, Limits
+from .weights import Weight, WeightLike
+
+# Default weights, as parts of (largest error weight) × (the loop's peak gain)².
+_DEFAULTS = {"input_weight": 1e-4, "change_weight": 1e-3}
+
+
+class Term(NamedTuple):
+    """One term of the cost, ``|C signal|²_W``, time last. No coupling means the identity."""
+
+    weight: Array
+    coupling: Array | None = None
+
+    def matrix(self) -> Array:
+        """C'W C."""
+        W, C = self
+        if C is None:
+            return W
+        if W.shape[2] == 1:
+            return np.einsum("aik,ajk->ijk", C, np.tensordot(W[:, :, 0], C, 1))
+        return np.einsum("aik,ajk->ijk", C, np.einsum("abk,bjk->ajk", W, C))
+
+
+class Terms(NamedTuple):
+    """The three terms of the cost, for some samples of a trial."""
+
+    error: Term
+    input: Term
+    change: Term
+
+
+@contextmanager
+def explaining_singularity() -> Iterator[None]:
+    """Turn the engine's verdict into advice."""
+    try:
+        yield
+    except SingularProblemError:
+        raise ValueError(
+            "the weights leave the problem singular: part of the feedforward, such as its last "
+            "samples, changes no term of the cost. Make input_weight or change_weight positive "
+            "definite at every sample, or larger"
+        ) from None
+
+
+@dataclass(frozen=True, eq=False)
+class QuadraticFilters:
+    """Q = I − H⁻¹Wf and L = H⁻¹J'We, with H = J'We J + Wf + WΔf. The weights hold the couplings."""
+
+    dynamics: Dynamics
+    W_error: Array
+    W_input: Array
+    W_change: Array
+    n_samples: int
+
+    @cached_property
+    def gains(self) -> riccati.Gains:
+        """Solves with H: ``gains.inputs(q, r)`` is H⁻¹(J'q + r)."""
+        R = self.W_input + self.W_change
+        with explaining_singularity():
+            return riccati.factor(self.dynamics, self.W_error, R, self.n_samples)
+
+    def apply(self, feedforward: Array, error: Array) -> Array:
+        """Q f + L e."""
+        pulls = times(self.W_error, error), -times(self.W_input, feedforward)
+        return feedforward + self.gains.inputs(*pulls)
+
+    def transpose(self, signal: Array) -> tuple[Array, Array]:
+        """Q'g and L'g."""
+        u, y = self.gains.solve(np.zeros((len(self.W_error), self.n_samples)), signal)
+        return signal - times(self.W_input, u), times(self.W_error, y)
+
+    def frequency_response(self, angles: Array) -> tuple[Array, Array]:
+        """Q and L at radians per sample."""
+        raise NotImplementedError
+
+
+class QuadraticLaw(Law):
+    """The solvers, limits and default weights that the optimising laws share."""
+
+    def __init__(
+        self, loop: FeedbackLoop, reference: Reference, limits: Limits | None, solver: str
+    ) -> None:
+        super().__init__(loop, reference)
+        self._solver = _checks.choice(solver, "solver", ["riccati", "lifted"])
+        if solver == "lifted":
+            if limits is not None:
+                raise ValueError('solver="lifted" cannot keep limits: use solver="riccati"')
+            lifted.check_size(max(loop.n_axes, loop.n_inputs), reference.n_samples)
+        self._limits = None if limits is None else LimitedTask(limits, loop, reference)
+        self._settled: tuple[object, riccati.Gains | None] = (None, None)
+        self._weights: list[Weight] = []
+
+    def filters(self, output: ArrayLike | None = None, trial: int = 0) -> tuple[Array, Array]:
+        """The lifted matrices of the update ``f' = Q f + L e``, without limits.
+
+        Signals are stacked as for `lift`, whose limit of size applies. For `ContourILC` they
+        describe one Gauss-Newton step, on the error along and across the path.
+
+        Parameters
+        ----------
+        output : array_like, shape (axes, samples), optional
+            The measurement that an exact coupling is taken from. The default is the reference.
+        trial : int, default 0
+            The trial's number, for weights that depend on it.
+
+        Returns
+        -------
+        Q, L : ndarray
+        """
+        lifted.check_size(max(self.loop.n_axes, self.loop.n_inputs), self.reference.n_samples)
+        output = self.reference.points if output is None else check_output(output, self.reference)
+        zero = np.zeros(self._feedforward_shape)
+        f = self._filters(Measurement(zero, output, _checks.count(trial, "trial")))
+        with explaining_singularity():
+            return lifted.filters(f.dynamics, f.W_error, f.W_input, f.W_change, f.n_samples)
+
+    @abstractmethod
+    def _terms(self, measurement: Measurement) -> Callable[[slice], Terms]:
+        """The cost of one update, for any block of samples."""
+
+    @property
+    def _varies_by_trial(self) -> bool:
+        """Whether the filters may differ between trials."""
+        return any(weight.varies_by_trial for weight in self._weights)
+
+    def _weight(
+        self, value: WeightLike, name: str, n_channels: int, groups: list[int] | None = None
+    ) -> Weight:
+        self._weights.append(Weight(value, name, n_channels, self.reference.n_samples, groups))
+        return self._weights[-1]
+
+    def _input_weight(self, value: WeightLike | None, name: str, error: Array) -> Weight:
+        """A weight on the inputs themselves. Its default scales with `error`, the error weight."""
+        if value is None:
+            value = _DEFAULTS[name] * (error.max() or 1.0) * self._input_gains**2
+        return self._weight(value, name, self.loop.n_inputs)
+
+    @property
+    def _input_gains(self) -> Array:
+        return self._loop_at(np.zeros(self._feedforward_shape))._input_gains
+
+    def _filters(self, measurement: Measurement) -> QuadraticFilters:
+        n_samples = self.reference.n_samples
+        error, input_, change = (t.matrix() for t in self._terms(measurement)(slice(0, n_samples)))
+        model = self._loop_at(measurement.feedforward)._model
+        return QuadraticFilters(model, error, input_, change, n_samples)
+
+    def _step(self, measurement: Measurement) -> Array:
+        feedforward, output = measurement[:2]
+        terms_of = self._terms(measurement)
+
+        def cost_of(samples: slice) -> Cost:
+            W_error, W_input, W_change = (term.matrix() for term in terms_of(samples))
+            error = self.reference.points[:, samples] - output[:, samples]
+            pulls = times(W_error, error), times(-W_input, feedforward[:, samples])
+            return Cost(W_error, W_input + W_change, *pulls)
+
+        loop = self._loop_at(feedforward)
+        with explaining_singularity():
+            if self._limits is None:
+                change = self._minimise(loop._model, cost_of)
+                change += feedforward
+                return change
+            limited = self._limits.about(loop, measurement)
+            change, _ = limited.solve(cost_of(slice(0, self.reference.n_samples)))
+            return limited.finish(feedforward + change)
+
+    def _minimise(self, model: Dynamics, cost_of: Callable[[slice], Cost]) -> Array:
+        """The best change of feedforward without limits, by the quickest route that is exact."""
+        n_samples = self.reference.n_samples
+        if self._solver == "lifted":
+            return lifted.solve(model, cost_of(slice(0, n_samples)))
+        W, R, _, _ = cost_of(slice(0, 2))
+        gains = None
+        if model.is_constant and W.shape[2] == R.shape[2] == 1:
+            key, gains = self._settled
+            if key != (wanted := (model, W.tobytes(), R.tobytes())):
+                horizon = settling_horizon(model, W[:, :, 0], R[:, :, 0])
+                gains = riccati.settle(model, W, R, n_samples, horizon)
+                self._settled = wanted, gains
+        return riccati.solve(model, cost_of, n_samples, gains)
+
+
+def plain_terms(*weights: Array) -> Callable[[slice], Terms]:
+    """The terms of error, input and change weights that have no coupling."""
+    return lambda samples: Terms(*(Term(during(weight, samples)) for weight in weights))

@@ -1,0 +1,111 @@
+"""Running one trial, on whatever stands in for the machine."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ..geometry.reference import Reference
+from ..laws.base import Law, check_task
+from ..systems.loop import Excitation, FeedbackLoop
+from ..systems.machine import Machine
+
+MachineLike = FeedbackLoop | Machine | Callable[[Array], Any] | None
+
+# A start is far from rest beyond this part of the contour's size.
+_FAR = 0.01
+
+
+class Experiment:
+    """A machine with its disturbances. Calling it with a feedforward gives (output, actuator)."""
+
+    def __init__(
+        self,
+        law: Law,
+        machine: MachineLike = None,
+        input_disturbance: ArrayLike | None = None,
+        output_disturbance: ArrayLike | None = None,
+        noise: ArrayLike = 0.0,
+        seed: int | None = 0,
+    ) -> None:
+        self._reference = reference = law.reference
+        self._machine = fit_machine(law, machine)
+        self._actuator_shape = (len(law.loop.input_names), reference.n_samples)
+        self._load = _disturbance(input_disturbance, "input_disturbance", self._actuator_shape)
+        self._offset = _disturbance(
+            output_disturbance, "output_disturbance", reference.points.shape
+        )
+        self._noise = _checks.per_channel(noise, "noise", reference.n_axes)[:, None]
+        self._random = np.random.default_rng(seed)
+        if not callable(self._machine):
+            _warn_if_far_from_rest(reference)
+        elif input_disturbance is not None:
+            raise ValueError(
+                "input_disturbance cannot reach the plant of a callable machine: add it inside the "
+                "callable"
+            )
+
+    def __call__(self, feedforward: Array) -> tuple[Array, Array | None]:
+        """Run a trial. The actuator signal is None where the machine does not give it."""
+        points, rest = self._reference.points, self._reference.rest[:, None]
+        offset = self._offset
+        if self._noise.any():
+            offset = offset + self._noise * self._random.standard_normal(points.shape)
+        if not callable(self._machine):
+            excitation = Excitation(points - rest, feedforward, self._load, offset)
+            output, actuator = self._machine._simulate(excitation)
+            return output + rest, actuator
+        output, actuator = self._machine(feedforward.copy()), None
+        if isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 2:
+            name = "the machine's actuator"
+            actuator = _checks.signal(output[1], name, self._actuator_shape, "inputs").copy()
+            output = output[0]
+        return _checks.signal(output, "the machine's output", points.shape) + offset, actuator
+
+
+def fit_machine(law: Law, machine: Any) -> Any:
+    """Check a machine against a law's task, and make it take the signal that the law learns."""
+    if machine is None:
+        machine = law.loop
+    if not isinstance(machine, FeedbackLoop | Machine):
+        if isinstance(machine, control.InputOutputSystem) or not callable(machine):
+            raise TypeError(
+                f"machine is a {type(machine).__name__}: pass cc.FeedbackLoop(plant, controller, "
+                "dt), a cc.Machine, or a function from the feedforward to the output"
+            )
+        return machine
+    loop = machine.loop if isinstance(machine, Machine) else machine
+    check_task(loop, law.reference, "machine")
+    if loop._on_reference and not law.loop._on_reference:
+        raise ValueError(
+            "machine takes a corrected reference, but the law learns a force: build the law on "
+            "loop.on_reference()"
+        )
+    if law.loop._on_reference and not loop._on_reference:
+        loop = loop.on_reference()
+    if loop.n_inputs != law.loop.n_inputs:
+        raise ValueError(
+            f"machine has {loop.n_inputs} inputs, but the law's loop has {law.loop.n_inputs}: pass "
+            "a machine with the same inputs"
+        )
+    return machine._with_loop(loop) if isinstance(machine, Machine) else loop
+
+
+def _disturbance(value: ArrayLike | None, name: str, shape: tuple[int, int]) -> Array | float:
+    return 0.0 if value is None else _checks.signal(value, name, shape, "channels").copy()
+
+
+def _warn_if_far_from_rest(reference: Reference) -> None:
+    points = reference.points
+    distance = np.linalg.norm(points[:, 0] - reference.rest)
+    if distance > _FAR * np.ptp(points, axis=1).max():
+        warnings.warn(
+            f"the reference starts {distance:.3g} m from the machine's rest position, so each "
+            "trial begins with a jump that nothing can follow: use reference.starting_at_rest()",
+            stacklevel=4,
+        )
