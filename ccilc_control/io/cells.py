@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from .._checks import Array
+from . import units
 
 _SPELLING = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "’": "'", "\u200b": ""})
 _NUMBER = re.compile(r"[+-]?(?:\d{1,3}(?:[ ']\d{3})+[\d.,]*|\d[\d.,]*|[.,]\d+)(?:[eEdD][+-]?\d+)?")
@@ -37,6 +38,12 @@ def kind(cell: str) -> str:
 def is_clock(cell: str) -> bool:
     """Whether the cell is a time of day, with or without a date."""
     return bool(_CLOCK.fullmatch(clean(cell)))
+
+
+def has_unit(cell: str) -> bool:
+    """Whether the cell is a number with a unit, such as ``1.5 mm``."""
+    match = _NUMBER.match(cell := clean(cell))
+    return match is not None and units.find(cell[match.end() :]) is not None
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

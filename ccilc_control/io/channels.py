@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array
 from . import arrays
 from .columns import Column, column
-from .tables import MAX_COLUMNS
+from .rows import MAX_COLUMNS
 
 _Clocks = dict[int, Column]  # by number of samples
 
@@ -53,8 +53,8 @@ def _struct(
             if dt and not parts[0].unit and np.allclose(steps, dt, rtol=1e-6, atol=0):
                 own[name] = replace(parts[0], unit="s")
     # Of two candidates, such as t and T, the one that rises is the time.
-    ranked = sorted([*own.values()][::-1], key=lambda c: bool((np.diff(c.read()) > 0).all()))
-    clocks = clocks | {len(c.read()): c for c in ranked}
+    ranked = sorted(own.values(), key=lambda c: not (np.diff(c.read()) > 0).all())
+    clocks = clocks | {len(c.read()): c for c in reversed(ranked)}
     title = _text(lower, "name", "label", "title")
     unit = _text(lower, "unit", "units")
     labels = arrays.texts(lower.get("names"))

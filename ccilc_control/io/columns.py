@@ -88,8 +88,11 @@ def column(
         stem, stated = match[1], re.sub("(?i)(_per_|_|p)(?=s|min)", "/", match[2])
     elif (found := units.find(label)) and found.quantity == "time" and found.factor < 1:
         stem, stated = "", label
-    if unit := unit.strip("[](){} "):
-        stated, certain = unit, True
+    unit = unit.strip("[](){} ")
+    if unit and (unit != "-" or not stated):
+        known = units.find(stated)
+        differs = known is not None and known != units.find(unit)
+        stated, certain = f"{stated} or {unit}" if differs else unit, True
     return Column(
         prefix + label, prefix + name, read, place, stated, certain, stem, numeric=numeric
     )

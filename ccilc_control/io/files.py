@@ -1,6 +1,7 @@
 """Opens users' files: existence, size and text encoding."""
 
 import codecs
+import io
 import os
 from pathlib import Path
 
@@ -66,12 +67,24 @@ def decode(data: bytes, name: str) -> str:
                 f"{name} starts as {encoding} text but is damaged at byte {error.start}: "
                 "save it again as UTF-8"
             ) from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        text = "".join(map(_line, io.BytesIO(data)))
     # DOS ends a file with Ctrl-Z, and loggers that reserve space leave zeros after the text.
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:
-        raise ValueError(f"{name} holds binary data where text was expected: export it as text")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise ValueError(
+            f"{name} holds binary data on line {line}, where text was expected: "
+            "export it as text, or repair that line"
+        )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _line(data: bytes) -> str:
+    """Decode one line, so that a stray byte does not spoil the others."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
 def _wide(data: bytes) -> str | None:

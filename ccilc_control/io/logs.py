@@ -202,8 +202,16 @@ def _read(
                 "time=0 to confirm that, or time=False if it is a signal",
                 stacklevel=3,
             )
+    asked = bool(chosen)
     chosen = chosen or _signals(columns, clocks + counters)
     values = _values(chosen)
+    unclaimed = time is None and not (asked or clocks) and chosen[0].named and len(chosen) > 1
+    if unclaimed and dt and np.allclose(np.diff(values[0]), dt, rtol=1e-3, atol=0):
+        warnings.warn(
+            f"{chosen[0].label!r} rises by dt a sample, but is read as a signal: pass "
+            f"time={chosen[0].label!r} if it is the time, or time=False if it is not",
+            stacklevel=3,
+        )
     if time is not False:
         own = [timing.clock_of(c, columns, clocks, time is not None) for c in chosen]
         dt = timing.common_period(chosen, own, dt, time_unit)

@@ -112,12 +112,12 @@ class Source:
             if dt == 0:
                 powers = self._seconds ** np.arange(len(num[index]))[::-1]
                 num[index], den[index] = num[index] * powers, den[index] * powers
-            den[index] = np.pad(den[index], (0, delays[index]))
+            den[index] = np.pad(den[index], (0, int(delays[index])))
         return control.tf(num.tolist(), den.tolist(), dt)
 
     def _zpk(self) -> control.LTI:
         zeros, poles = self._entries("z", real=False), self._entries("p", real=False)
-        gains = np.atleast_2d(self._array("k")).copy()
+        gains: Any = np.atleast_2d(self._array("k")).copy()
         if not zeros.shape == poles.shape == gains.shape:
             raise ValueError("z, p and k differ in shape: give each entry all three")
         dt = self._period(lambda: np.concatenate(list(poles.flat)))
@@ -129,7 +129,7 @@ class Source:
             if max(len(zeros[index]), len(poles[index])) > MAX_DEGREE:
                 raise ValueError(f"an entry has more than {MAX_DEGREE} roots: save ss(model)")
             z = zeros[index] = zeros[index] / scale
-            p = poles[index] = np.pad(poles[index] / scale, (0, delays[index]))
+            p = poles[index] = np.pad(poles[index] / scale, (0, int(delays[index])))
             gains[index] *= scale ** (len(z) - len(p))
             num[index], den[index] = gains[index] * _polynomial(z), _polynomial(p)
             accurate &= len(z) > len(p) or (_expands_well(z, dt) and _expands_well(p, dt))
@@ -174,7 +174,7 @@ class Source:
         return control.FrequencyResponseData(response[..., order], omega[order], dt=dt)
 
     def _array(self, name: str, real: bool = True, optional: bool = False) -> Any:
-        value = self.fields.get(name)
+        value: Any = self.fields.get(name)
         if optional and value is None:
             return np.zeros(0)
         if arrays.is_cell(value) and np.size(value) == 1:  # as old releases store matrices

@@ -177,7 +177,9 @@ def _from_pair(
 
 def _scale(part: Column) -> float:
     """The factor to SI of a gain such as mm/N."""
-    if unit := _units.find(part.unit):
+    if re.fullmatch(r"(?i)(re|im|real|imag|abs|mag)\([^/]*\)", part.label):  # as in Re(H)
+        return 1.0
+    if (unit := _units.find(part.unit)) and unit.quantity != "time":
         return unit.factor
     if part.unit.lower() in ("", "abs", "lin", "linear") or not part.unit_is_certain:
         return 1.0

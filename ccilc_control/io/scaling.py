@@ -27,6 +27,8 @@ def factors(chosen: list[Column], units: Units) -> list[float]:
 
 def _factor(column: Column, given: object) -> float:
     stated = _units.find(column.unit)
+    if stated and stated.quantity == "time" and stated.factor > 1 and not column.is_time:
+        stated = None  # "error (min)" is not in minutes, nor "position (H)" in hours
     if given is None:
         if column.unit and not stated:
             message = (

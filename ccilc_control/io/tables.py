@@ -1,6 +1,5 @@
 """Finds the separator, the headings and the rows of numbers in a text table."""
 
-import csv
 import re
 import warnings
 from collections import Counter
@@ -11,46 +10,20 @@ from pathlib import Path
 
 from .. import _checks
 from .._checks import Array
-from . import cells, files, units
-from .columns import LITERAL, Column, column, key, unprotect
+from . import cells, units
+from .columns import LITERAL, Column, column, key, listing, unprotect
+from .rows import Row, find_separator, read_lines, split_rows
 
-MAX_BYTES = 100 * files.MEGABYTE
-MAX_LINES = 2_000_000
-MAX_COLUMNS = 2_000
-MAX_CELLS = 20_000_000
-MAX_CELL_LENGTH = 2_000
 MAX_PREAMBLE = 1_000
-
-_COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?]|N/A|##+[,;\t])|%|//)+\s*')
-_QUOTED = re.compile(r'"[^"]*"')
-_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[\[(][^\])]*[\])])?)')
-
-
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]  # without the empty ones at the end
-
-    @property
-    def kinds(self) -> str:
-        return "".join(map(cells.kind, self.cells))
-
-    def at(self, index: int) -> str:
-        return self.cells[index] if index < len(self.cells) else ""
 
 
 def read_table(path: Path, decimal: str | None = None) -> list[Column]:
     """The columns of a delimited text file. Messages leave the file's name to the caller."""
     if decimal is not None:
         _checks.choice(decimal, "decimal", (".", ","))
-    text = files.read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_LINES:
-        raise ValueError(f"it has more than {MAX_LINES:,} lines, the limit: save a single trial")
-    if sum(map(text.count, ",;\t|")) > MAX_CELLS:
-        raise ValueError(f"it has more than {MAX_CELLS:,} cells, the limit: save fewer columns")
-    lines = text.split("\n")
-    separator = _separator(lines, decimal)
-    rows, comments = _split(lines, separator)
+    lines = read_lines(path)
+    separator = find_separator(lines, decimal)
+    rows, comments = split_rows(lines, separator)
     start, end = _body(rows)
     table = _Table(rows[start:end], separator, decimal, len(lines))
     above = sorted(rows[:start] + [c for c in comments if c.line < rows[start].line], key=_line)
@@ -61,98 +34,17 @@ def read_table(path: Path, decimal: str | None = None) -> list[Column]:
         names, stated = _headings(table, above, exact=True)
     if names is None and table.has_numbered_heading():
         names, table = table.rows[0], replace(table, rows=table.rows[1:])
-    table.check(names, above, lines)
+    table.check(names, rows[start - 1] if start else None, lines)
+    if names and (empty := names.cells[table.width :]):
+        warnings.warn(f"there are no values under {listing(empty)}", stacklevel=4)
     return [table.column(index, names, stated) for index in range(table.width)]
 
 
-def _line(row: _Row) -> int:
+def _line(row: Row) -> int:
     return row.line
 
 
-def _separator(lines: list[str], decimal: str | None) -> str:
-    """The separator of the rows of numbers; a space stands for any run of white space."""
-    if match := re.fullmatch(r'(?i)"?sep=([^\w"])"?[,;\t]*', lines[0]):
-        lines[0] = ""
-        return match[1]
-    tail = [line[:20_000] for line in lines[-400:] if not _COMMENT.match(line)]
-    sample = [_QUOTED.sub("0", line) for line in tail if re.search(r"\d", line)]
-    # Titles may outnumber the rows of a short table.
-    sample = [s for s in sample if re.match(r"[\s,;|]*[-+−.']?\d", s)][-50:] or sample[-50:]
-
-    def usual(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line)) for line in sample) > len(sample)
-
-    for mark in ";|":
-        if usual(rf"[{mark}]\s*[^\s{mark}]"):
-            return mark
-    if usual(r"[^\s,] *\t\s*[^\s,]"):
-        return " " if usual(r"\t\t+\S|\d  +[-\d]") and not usual("[a-df-zA-DF-Z]") else "\t"
-    if usual(r"\d,\d+(?:[eE][+-]?\d+)?\s+[-+]?\d") and not usual(r"\d:\d\d|,\S*,"):
-        return " "
-    if usual(r"^[\d\s,+\-eE]*\d[;|]+\s*$") and not usual(",.*,"):
-        return ";" if usual(";") else "|"
-    if usual(",") and (decimal != "," or usual(",.*,") or any('"' in line for line in tail)):
-        lines[:] = [line.rstrip("; ") for line in lines] if usual(r";\s*$") else lines
-        return ","
-    return " " if usual(r"\d\s+[-+−.]?\d") else ";" if decimal == "," or usual(";") else ","
-
-
-def _split(lines: list[str], separator: str) -> tuple[list[_Row], list[_Row]]:
-    """The rows that are not blank, and the comments, which may hold the headings."""
-    rows: list[_Row] = []
-    comments: list[_Row] = []
-    count = 0
-    numbered = enumerate(lines, 1)
-    for number, line in numbered:
-        comment = _COMMENT.match(line)
-        if comment:
-            line = line[comment.end() :]
-        if len(line) > 64 * MAX_COLUMNS:
-            raise _too_wide(number)
-        if separator == " ":
-            parts = [quoted or word for quoted, word in _WORD.findall(line)]
-        elif '"' in line:
-            # A quoted cell may run on over lines, but must not swallow rows of numbers.
-            for following in lines[number : number + 3]:
-                if comment or line.count('"') % 2 == 0 or not _opens(line, separator):
-                    break
-                if '"' not in following and re.match(r"\s*[-+.]?\d", following):
-                    break
-                line += " " + next(numbered)[1]
-            try:
-                parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            except csv.Error as error:
-                raise ValueError(f"line {number} cannot be split ({error}): repair it") from error
-        else:
-            parts = line.split(separator)
-        parts = [part.strip() for part in parts]
-        while parts and not parts[-1]:
-            parts.pop()
-        count += len(parts)
-        if len(parts) > MAX_COLUMNS:
-            raise _too_wide(number)
-        if count > MAX_CELLS:
-            raise ValueError(f"it has more than {MAX_CELLS:,} cells, the limit: save fewer columns")
-        if len(line) > MAX_CELL_LENGTH:
-            parts = [p if len(p) <= MAX_CELL_LENGTH else p[:MAX_CELL_LENGTH] + "…" for p in parts]
-        if parts:
-            (comments if comment else rows).append(_Row(number, parts))
-    return rows, comments
-
-
-def _opens(line: str, separator: str) -> bool:
-    """Whether the last quotation mark starts a cell, unlike the one in 5"."""
-    return line[: line.rfind('"')].rstrip(" ")[-1:] in ("", separator)
-
-
-def _too_wide(line: int) -> ValueError:
-    return ValueError(
-        f"line {line} is wider than the limit of {MAX_COLUMNS:,} columns: "
-        "save one row per sample and one column per signal"
-    )
-
-
-def _body(rows: list[_Row]) -> tuple[int, int]:
+def _body(rows: list[Row]) -> tuple[int, int]:
     """Where the rows of numbers start and end."""
     last = [kinds for row in rows[-100:] if "n" in (kinds := row.kinds)][-9:]
     if not last:
@@ -163,7 +55,7 @@ def _body(rows: list[_Row]) -> tuple[int, int]:
     votes = Counter(i for kinds in last for i, kind in enumerate(kinds) if kind == "n")
     lead = min((i for i, n in votes.items() if n > 1), default=min(votes))
 
-    def is_data(row: _Row) -> bool:
+    def is_data(row: Row) -> bool:
         cell = cells.clean(row.at(lead))
         damaged = re.match(r"[-+.]?\d", cell) and len(row.cells) == len(last[-1])
         return "n" in row.kinds and (cells.kind(cell) != "t" or bool(damaged))
@@ -193,8 +85,8 @@ def _body(rows: list[_Row]) -> tuple[int, int]:
 
 
 def _headings(
-    table: "_Table", above: list[_Row], exact: bool = False
-) -> tuple[_Row | None, _Row | None]:
+    table: "_Table", above: list[Row], exact: bool = False
+) -> tuple[Row | None, Row | None]:
     """The rows of names and of units, where there are any."""
     width = table.usual_width
     wide = [
@@ -221,7 +113,7 @@ def _headings(
     return names, next((row for row in following if _holds_units(row)), None)
 
 
-def _holds_units(row: _Row) -> bool:
+def _holds_units(row: Row) -> bool:
     filled = [cell for cell in row.cells if cell]
     known = [c for c in filled if c[0] in "[(" or units.find(c) or c.lower() in ("db", "abs", "%")]
     return "n" not in row.kinds and (2 * len(known) >= len(filled) or _is_time_unit(row.at(0)))
@@ -234,7 +126,7 @@ def _is_time_unit(text: str) -> bool:
 
 @dataclass(frozen=True)
 class _Table:
-    rows: list[_Row]
+    rows: list[Row]
     separator: str
     decimal: str | None
     n_lines: int
@@ -244,7 +136,7 @@ class _Table:
         return max(len(row.cells) for row in self.rows)
 
     @cached_property
-    def sample(self) -> list[_Row]:
+    def sample(self) -> list[Row]:
         return self.rows[:: max(1, len(self.rows) // 100)]
 
     @cached_property
@@ -273,7 +165,7 @@ class _Table:
             )
         return False
 
-    def check(self, names: _Row | None, above: list[_Row], lines: list[str]) -> None:
+    def check(self, names: Row | None, before: Row | None, lines: list[str]) -> None:
         """Refuse rows whose cells may have landed in the wrong columns."""
         first, last = self.rows[0], self.rows[-1]
         if self.separator == "," and self.decimal is None and len(names.cells if names else "") < 2:
@@ -288,10 +180,8 @@ class _Table:
                 f"it has {len(self.rows)} rows of {self.width} numbers: "
                 "save one row per sample and one column per signal"
             )
-        for row in above if names else ():
-            follows = names is not None and names.line < row.line == first.line - 1
-            if follows and row.kinds.count("n") >= max(1, first.kinds.count("n") - 1):
-                raise ValueError(f"line {row.line} is neither headings nor a sample: repair it")
+        if before is not None and before.line == first.line - 1:
+            self._check_row_above(before, names)
         filled = self.sample[len(self.sample) // 2].kinds.rfind("n") + 1
         expected = len(names.cells) if names else self.usual_width
         for row in self.rows:
@@ -313,9 +203,29 @@ class _Table:
         if self.width == 1 and 0 < last.line - first.line + 1 - len(self.rows) < len(self.rows) - 1:
             warnings.warn("blank lines are skipped: check that no sample is lost", stacklevel=4)
 
-    def column(self, index: int, names: _Row | None, stated: _Row | None) -> Column:
+    def _check_row_above(self, row: Row, names: Row | None) -> None:
+        """Do not pass over a damaged first sample, or headings that do not fit."""
+        first = self.rows[0]
+        alike = len(row.cells) == len(first.cells)
+        if alike and row.kinds.count("n") >= max(1, first.kinds.count("n") - 1):
+            raise ValueError(
+                f"line {row.line} starts with {row.cells[0][:40]!r}, and is neither headings nor a "
+                "sample: repair or delete it"
+            )
+        if names is None and len(row.cells) > 1 and "n" not in row.kinds:
+            message = (
+                f"line {row.line} has {len(row.cells)} headings for {len(first.cells)} columns: "
+                "give each column one, and use a separator that is in no name and no number"
+            )
+            if self.separator != " ":
+                raise ValueError(message)
+            warnings.warn(f"taken as a title, since {message}", stacklevel=5)
+
+    def column(self, index: int, names: Row | None, stated: Row | None) -> Column:
         seen = [cells.kind(row.at(index)) for row in self.sample]
         numeric = "n" in seen or ("t" not in seen and any(row.at(index) for row in self.rows))
+        # Such a column is refused when read; to skip it as text would lose an axis or the time.
+        numeric |= all(cells.has_unit(row.at(index)) for row in self.sample)
         label = unprotect(names.at(index)) if names else f"column {index}"
         if not label.endswith(LITERAL) and re.fullmatch("'.*'", label):
             label = label[1:-1]
@@ -328,7 +238,7 @@ class _Table:
         return replace(result, named=names is not None)
 
     def reader(
-        self, index: int, label: str, rows: Sequence[_Row]
+        self, index: int, label: str, rows: Sequence[Row]
     ) -> tuple[Callable[[], Array], Callable[[int], str]]:
         def place(sample: int) -> str:
             return f"line {rows[sample].line}"
@@ -362,12 +272,12 @@ def _check_last(texts: list[str], where: str) -> None:
     warnings.warn(message, stacklevel=5)
 
 
-def _twincat(table: _Table, above: list[_Row]) -> list[Column]:
+def _twincat(table: _Table, above: list[Row]) -> list[Column]:
     """The channels of a TwinCAT Scope export, which has a time column for each sample rate."""
     fields = {key(row.cells[0]): row for row in above}
     if "name" not in fields or not fields.keys() & {"starttimeofexport", "sampletimems"}:
         return []
-    names, empty = fields["name"], _Row(0, [])
+    names, empty = fields["name"], Row(0, [])
     if len(names.cells) < table.width:
         return []
     found: list[Column] = []

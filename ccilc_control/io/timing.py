@@ -196,7 +196,7 @@ def common_period(
     distinct = list(dict.fromkeys(c for c in clocks if c))
     periods: list[float | None] = [sample_time(clock, dt, time_unit) for clock in distinct]
     if not distinct:
-        periods = [c.dt for c in chosen if c.dt] + [dt]
+        periods = [*(c.dt for c in chosen), dt]
     known = [period for period in periods if period is not None]
     if not all(same_period(period, known[0]) for period in known):
         raise ValueError(

@@ -1,0 +1,243 @@
+"""Models from files, each compared with a formula for its frequency response."""
+
+import sys
+
+import control
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose
+from scipy.io import savemat
+
+from ccilc_control.io.models import list_models, read_model
+
+W = np.array([0.5, 3.0, 40.0, 700.0])
+S, Z = 1j * W, np.exp(1j * W * 0.001)
+MASS = {"A": [[0, 1], [-4, -2]], "B": [[0], [1]], "C": [[1, 0]], "D": 0}
+RESPONSE = 1 / (S**2 + 2 * S + 4)
+
+
+@pytest.fixture
+def mat(tmp_path):
+    def write(**variables):
+        savemat(tmp_path / "model.mat", variables)
+        return tmp_path / "model.mat"
+
+    return write
+
+
+def cell(*rows):
+    array = np.empty((len(rows), len(rows[0])), dtype=object)
+    for i, j in np.ndindex(array.shape):
+        value = rows[i][j]
+        array[i, j] = np.array([value]) if isinstance(value, str) else np.atleast_2d(value)
+    return array
+
+
+@pytest.fixture(params=["v7", "v7.3"])
+def saved(tmp_path, request):
+    """Writes an object with the properties that MATLAB saves."""
+    matio = pytest.importorskip("matio")
+    from matio.utils.matclass import MatlabOpaque
+
+    def array(value):
+        return np.array([value]) if isinstance(value, str) else np.atleast_2d(value)
+
+    def write(kind, data, delay=(), **properties):
+        delays = {"Input": 0.0, "Output": 0.0, **dict(delay)}
+        struct = np.empty((1, 1), dtype=[(name, object) for name in delays])
+        struct[0, 0] = tuple(map(array, delays.values()))
+        inner = {name: array(value) for name, value in {"Ts": 0.0, **data}.items()}
+        outer = {name: array(value) for name, value in properties.items()}
+        outer["Data_"] = MatlabOpaque({**inner, "Delay": struct}, f"ltipack.{kind}data")
+        path = tmp_path / "object.mat"
+        matio.save_to_mat(str(path), {"P": MatlabOpaque(outer, kind)}, version=request.param)
+        return path
+
+    return write
+
+
+PLAIN = {
+    "integers": {**MASS, "B": np.array([[0], [1]], np.uint8), "C": np.array([[1, 0]], np.uint8)},
+    "sparse": {**MASS, "A": scipy.sparse.csc_array(np.array(MASS["A"], float))},
+    "nested": {"rig": {"x": {**MASS, "Ts": np.uint8(0)}}},
+    "suffix": {f"{name}_x": value for name, value in MASS.items()},
+    "descriptor": {**MASS, "E": [[1, 0], [0, 2]], "A": [[0, 1], [-8, -4]], "B": [[0], [2]]},
+    "parameters beside": {**MASS, "d": 5.0, "e": 0.1, "k": 3.0},
+    "polynomials": {"num": 1, "den": [1, 2, 4]},
+    "roots": {"z": [], "p": np.roots([1, 2, 4]), "k": 1},
+}
+
+
+@pytest.mark.parametrize("variables", PLAIN.values(), ids=PLAIN)
+def test_plain_arrays(mat, variables):
+    system = read_model(mat(**variables))
+    assert system.dt == 0
+    assert_allclose(system(S), RESPONSE)
+
+
+def test_npz(tmp_path):
+    np.savez(tmp_path / "m.npz", A=[[0.5, 0], [0, 0.1]], B=[1, 0], C=[2, 0], D=0, dt=0.001)
+    system = read_model(tmp_path / "m.npz")
+    assert system.dt == 0.001
+    assert_allclose(system(Z), 2 / (Z - 0.5))
+
+
+def test_several_models(mat):
+    path = mat(rig={"P": MASS, "K": {"num": 3, "den": 1}})
+    assert list_models(path) == ["rig.P", "rig.K"]
+    assert read_model(path, "K")(1j) == 3
+    for name in (None, "Q"):
+        with pytest.raises(ValueError, match=r"'rig\.P', 'rig\.K'"):
+            read_model(path, name)
+
+
+def test_time_domain_is_not_guessed(mat):
+    with pytest.raises(ValueError, match="look discrete"):
+        read_model(mat(num=1, den=[1, -0.9]))
+    assert read_model(mat(num=1, den=[1, -0.9]), dt=0.01).dt == 0.01
+    with pytest.raises(ValueError, match="look continuous"):
+        read_model(mat(**MASS, Ts=0.001))
+    assert read_model(mat(**MASS, Ts=0.001), dt=0).dt == 0
+
+
+def test_rising_powers(mat):
+    path = mat(f={"num": [1], "den": [1, -0.5], "Ts": 0.001, "Variable": "z^-1"})
+    assert_allclose(read_model(path)(Z), 1 / (1 - 0.5 / Z))
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({**MASS, "E": [[1, 0], [0, 0]]}, "singular"),
+        ({**MASS, "B": [[1, 2, 3]]}, "do not fit"),
+        ({**MASS, "D": np.nan}, "NaN"),
+        ({**MASS, "D": 1j}, "complex"),
+        ({**MASS, "InputDelay": 0.01}, "delay of 0.01 s"),
+        ({**MASS, "A": scipy.sparse.eye(5000, format="csc")}, "limit"),
+        ({"num": 1, "den": 0}, "not 0"),
+        ({"z": [], "p": [-1 + 1j], "k": 1}, "conjugate"),
+        ({"a": 1.0, "b": 2.0, "c": 3.0}, r"no model, but a \(1×1\)"),
+        ({"f": W, "H": RESPONSE}, "Hz or rad/s"),
+    ],
+)
+def test_refusals(mat, variables, message):
+    with pytest.raises(ValueError, match=message):
+        read_model(mat(**variables))
+
+
+def test_ss_object_with_delays_and_names(saved):
+    data = {"a": np.diag([0.5, 0.2]), "b": np.eye(2), "c": np.ones((2, 2)), "d": np.eye(2)}
+    delay = {"Input": [[2.0], [0.0]], "Output": [[0.0], [3.0]]}
+    system = read_model(saved("ss", data | {"Ts": 0.001}, delay, InputName_=cell(["Fx"], ["Fy"])))
+    plain = np.eye(2)[..., None] + np.array([1 / (Z - 0.5), 1 / (Z - 0.2)])
+    assert_allclose(system(Z), plain / Z ** np.array([[2, 0], [5, 3]])[..., None])
+    assert system.input_labels == ["Fx", "Fy"]
+    with pytest.raises(ValueError, match="internal delays"):
+        read_model(saved("ss", data, {"Internal": 0.1}))
+
+
+def test_discrete_objects(saved):
+    data = {"num": cell([[0.0, 2.0]]), "den": cell([[1.0, -0.5]]), "Ts": 0.001}
+    path = saved("tf", data, {"IO": 2.0}, Variable_="z^-1")
+    assert_allclose(read_model(path)(Z), 2 / Z**3 / (1 - 0.5 / Z))
+    with pytest.raises(ValueError, match="does not discretise"):
+        read_model(path, dt=0.002)
+    path = saved("tf", data | {"Ts": -1.0})
+    assert read_model(path).dt is True
+    assert read_model(path, dt=0.01).dt == 0.01
+    assert read_model(saved("tf", data | {"Ts": 2.0}, TimeUnit_="milliseconds")).dt == 0.002
+
+
+@pytest.mark.parametrize(
+    ("kind", "data"),
+    [
+        ("ss", {"a": -2.0, "b": 1.0, "c": 3.0, "d": 0.0}),
+        ("tf", {"num": cell([[0.0, 3.0]]), "den": cell([[1.0, 2.0]])}),
+        ("zpk", {"z": cell([np.zeros((0, 1))]), "p": cell([-2.0]), "k": 3.0}),
+    ],
+)
+def test_time_unit(saved, kind, data):
+    assert_allclose(read_model(saved(kind, data, TimeUnit_="milliseconds"))(S), 3 / (S / 1000 + 2))
+
+
+def test_clustered_roots_keep_their_accuracy(saved):
+    poles = np.exp(0.001 * np.array([-1 + 9j, -2 + 30j, -3 + 70j, -5 + 90j]))
+    poles, zeros = np.r_[poles, poles.conj(), 0.99], np.array([0.98, 0.9 + 0.1j, 0.9 - 0.1j])
+    data = {"z": cell([zeros], [zeros[:1]]), "p": cell([poles], [poles]), "k": [[2.0], [3.0]]}
+    system = read_model(saved("zpk", data | {"Ts": 0.001}, {"Input": 1.0}))
+    below = Z * np.prod(Z[:, None] - poles, axis=1)
+    assert isinstance(system, control.StateSpace)
+    inverse = np.linalg.inv(Z[:, None, None] * np.eye(system.nstates) - system.A)
+    expected = [2 * np.prod(Z[:, None] - zeros, axis=1) / below, 3 * (Z - 0.98) / below]
+    assert_allclose((system.C @ inverse @ system.B + system.D)[..., 0].T, expected, rtol=1e-7)
+
+
+def test_frd_object_stores_radians_whatever_it_shows(saved):
+    data = {"Frequency": W[:, None], "Response": RESPONSE[None, None]}
+    system = read_model(saved("frd", data, {"Input": 0.01}, FrequencyUnit_="Hz"))
+    assert_allclose(system.omega, W)
+    assert_allclose(system(S), RESPONSE * np.exp(-0.01 * S))
+
+
+def test_other_classes_and_missing_extra(saved, monkeypatch):
+    path = saved("pid", {})
+    with pytest.raises(ValueError, match=r"save ss\(model\)"):
+        read_model(path)
+    monkeypatch.setitem(sys.modules, "matio", None)
+    with pytest.raises(ImportError, match="extra 'mat'"):
+        read_model(path)
+
+
+HZ, GAIN, ANGLE = W / (2 * np.pi), abs(RESPONSE), np.angle(RESPONSE)
+BODE = [HZ, 20 * np.log10(GAIN), np.degrees(ANGLE)]
+
+
+def table(tmp_path, header, columns):
+    np.savetxt(tmp_path / "f.csv", np.transpose(columns), delimiter=",", header=header, comments="")
+    return tmp_path / "f.csv"
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "units"),
+    [
+        ("Frequency [Hz],Magnitude (dB),Phase [°]", BODE, None),
+        ("freq_hz,mag_db,phase_deg", BODE, None),
+        ("FreqHz,MagDb,PhaseDeg", BODE, None),
+        ("f,gain,phase\nHz,dB,deg", BODE, None),
+        ("", BODE, ["Hz", "dB", "deg"]),
+        ("omega,abs,phase [rad],coherence", [W, GAIN, ANGLE, GAIN], None),
+        ("f [kHz],gain [mm/N],phase [rad]", [HZ / 1000, GAIN * 1000, ANGLE], None),
+        ("frequency,Im(H),Re(H)", np.fliplr([HZ, RESPONSE.imag, RESPONSE.real]), "Hz"),
+        ("", [W, RESPONSE.real, RESPONSE.imag], ["rad/s", "re", "im"]),
+    ],
+)
+def test_response_tables(tmp_path, header, columns, units):
+    system = read_model(table(tmp_path, header, columns), units=units)
+    assert_allclose(system.omega, W)
+    assert_allclose(system(1j * system.omega), RESPONSE)
+
+
+@pytest.mark.parametrize(
+    ("header", "message"),
+    [
+        ("", "do not name"),
+        ("f,mag [dB],phase [deg]", "Hz or rad/s"),
+        ("f [Hz],mag [dB],phase", "degrees or radians"),
+        ("f [Hz],mag,phase [deg]", "decibels"),
+    ],
+)
+def test_response_units_are_not_guessed(tmp_path, header, message):
+    with pytest.raises(ValueError, match=message):
+        read_model(table(tmp_path, header, BODE))
+
+
+def test_response_arrays(mat):
+    for variables, units in [
+        ({"w": W, "H": RESPONSE}, None),
+        ({"f": HZ, "H": RESPONSE}, "Hz"),
+        ({"P": {"Frequency": HZ, "ResponseData": RESPONSE, "FrequencyUnit": "Hz"}}, None),
+    ]:
+        system = read_model(mat(**variables), units=units)
+        assert_allclose(system.omega, W)
+        assert_allclose(system(1j * system.omega), RESPONSE)
