@@ -9,6 +9,7 @@ from .io.logs import read_reference as read_reference
 from .io.models import read_model as read_model
 from .io.paths import read_path as read_path
 from .laws.base import Law as Law
+from .laws.basis import BasisFunctionILC as BasisFunctionILC
 from .laws.contour import ContourILC as ContourILC
 from .laws.cross_coupled import CrossCoupledILC as CrossCoupledILC
 from .laws.limits import LimitError as LimitError
