@@ -60,6 +60,9 @@ SPELLINGS = {
     "upper case": CLEAN.replace("t,x,y", " TIME , X , Y "),
     "minus sign": CLEAN.replace("-", "−"),
     "units row": CLEAN.replace("y\n", "y\ns,m,m\n"),
+    "types row": CLEAN.replace("y\n", "y\nLREAL,REAL32,REAL32\n"),
+    "numbered channels": CLEAN.replace("x,y", "1,2"),
+    "remark, no header": "# made by rig\n" + BARE.replace(",", " "),
     "text column": CLEAN.replace("\n", ",on\n"),
     "index": table(range(4), np.arange(4) / 1000, *XY, header=",t,x,y"),
     "time last": table(*XY, np.arange(4) / 1000, header="x,y,Time (s)"),
@@ -99,6 +102,7 @@ def test_encodings(save, encoding):
         ("x [Nm]", 1),
         ("x_mm_s", 1e-3),
         ("x [mm/min]", 1e-3 / 60),
+        ("PosMm", 1e-3),
         ("x_in", 1),
         ("x[1]", 1),
     ],
@@ -132,6 +136,8 @@ def test_guesses_are_reported(save):
     assert len(read_log(save(BARE), time=False).signals) == 3
     with pytest.warns(UserWarning, match="like a time"):
         assert read_reference(save(BARE), 0.004).n_axes == 3
+    with pytest.warns(UserWarning, match="empty rows"):
+        read_log(save("x,y\n1.5,2\n,\n2.5,3\n"))
     with pytest.warns(UserWarning, match="units='mm'"):
         read_reference(save(table(*XY * 20, header="x,y")), 0.01)
 
@@ -166,6 +172,7 @@ REFUSALS = [
     ("0,1\n0.5,0.25\n0.1,0.75\n", {}, "numbers of the columns"),
     ("x,y\n1 mm,2\n3 mm,4\n", {}, "'1 mm'"),
     (CLEAN.replace("x", "x [counts]"), {}, "not a known unit"),
+    ("# Units: mm\n" + CLEAN, {}, "line 1 mentions 'mm'"),
     (CLEAN.replace("x", "x (min)"), {}, "not a known unit"),
     (CLEAN.replace("x,y\n", "x [um],y\ns,mm,mm\n"), {}, "um or mm"),
     (CLEAN.replace("y", "x"), {"columns": "x"}, r"\[1, 2\]"),

@@ -67,6 +67,12 @@ def test_names_in_structs(mat):
     assert read_log(mat({"t": T, "x": XY[0]}, format="4")).dt == 0.002
 
 
+def test_a_stored_period_keeps_a_ramp_from_becoming_the_time(mat):
+    with pytest.warns(UserWarning, match="like a time"):
+        reference = read_reference(mat({"Ts": 0.002, "position": np.vstack([T / 7, XY[1]])}))
+    assert (reference.n_axes, reference.dt) == (2, 0.002)
+
+
 def test_dspace(mat):
     def channel(name, path, data, unit, index):
         return {"Name": name, "Path": path, "Data": data, "Unit": unit, "XIndex": index}
@@ -88,12 +94,12 @@ def test_dspace(mat):
 @pytest.mark.parametrize("version", ["v7", "v7.3"])
 def test_timetable(tmp_path, version):
     matio, pandas = pytest.importorskip("matio"), pytest.importorskip("pandas")
-    index = pandas.to_timedelta(np.arange(50) * 2, unit="ms").as_unit("ms")
+    index = pandas.to_timedelta(np.arange(50) * 2, unit="s").as_unit("s")
     frame = pandas.DataFrame({"x": XY[0], "y": XY[1]}, index=index)
     matio.save_to_mat(str(tmp_path / "log.mat"), {"trial": frame}, version=version)
     log = read_log(tmp_path / "log.mat", ["x", "y"])
     assert_array_equal(log.signals, XY)
-    assert log.dt == 0.002
+    assert log.dt == 2
 
 
 def test_numpy_files(tmp_path):

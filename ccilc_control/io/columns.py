@@ -20,9 +20,10 @@ _SUFFIX = re.compile(
     r"(?:(?:/|_per_|_|p)(?:s|sec|min)\^?[23]?)?|[muµμn]?s|m?secs?|usecs?|(?:milli|micro)?seconds"
     r"|k?hz|rpm|db)|nm|Nm|mNm|[km]?N|mA|mV)"
 )
+_CAMEL = re.compile(r"(.*[a-zXYZ])(Ms|Us|Ns|Sec|Mm|Um|Deg|Rad)")
 _TIME = re.compile(
     r"(rel|relative|elapsed|sim|log|date)?"
-    r"(t|time|times|timestamps?|tout|tvec|tt|zeit|zeitstempel|tijd|temps|tiempo|tempo|elapsed"
+    r"(t|time\d*|times|timestamps?|tout|tvec|tt|zeit|zeitstempel|tijd|temps|tiempo|tempo|elapsed"
     r"|xvalue|secs?|seconds?|millis|micros|時間|时间)"
 )
 _INDEX = re.compile(
@@ -42,6 +43,7 @@ class Column:
     unit: str = ""
     unit_is_certain: bool = True  # False for parentheses, which may hold a remark
     stem: str = ""  # without any unit
+    doubt: str = ""  # why a column without a unit may not be in SI
     named: bool = True
     literal: bool = False
     numeric: bool = True
@@ -57,7 +59,9 @@ class Column:
         if unit and unit.quantity not in ("time", "number"):
             return False
         word = key(self.stem)
-        return bool(_TIME.fullmatch(word) or (unit and unit.quantity == "time" and not word))
+        numbered = re.fullmatch(r"t\d", self.stem)  # T1 is more often a torque
+        bare = unit and unit.quantity == "time" and not word
+        return bool(_TIME.fullmatch(word) or numbered or bare)
 
     @property
     def is_index(self) -> bool:
@@ -84,7 +88,7 @@ def column(
         stem, stated = match[1], match[3]
         certain = match[2] == "[" or units.find(stated) is not None
         name = stem if certain and stem else label
-    elif match := _SUFFIX.fullmatch(label):
+    elif match := _SUFFIX.fullmatch(label) or _CAMEL.fullmatch(label):
         stem, stated = match[1], re.sub("(?i)(_per_|_|p)(?=s|min)", "/", match[2])
     elif (found := units.find(label)) and found.quantity == "time" and found.factor < 1:
         stem, stated = "", label

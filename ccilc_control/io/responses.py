@@ -93,7 +93,7 @@ def _is_frequency(candidate: Column) -> bool:
     word, unit = key(candidate.stem), _units.find(candidate.unit)
     if unit and unit.symbol.endswith("Hz"):
         return True
-    return candidate.named and bool(word or unit) and bool(_FREQUENCY.fullmatch(word))
+    return bool(word or unit) and bool(_FREQUENCY.fullmatch(word))
 
 
 def _frequency_unit(frequency: Column) -> str:
@@ -122,7 +122,7 @@ def _is_db(candidate: Column) -> bool:
 
 def _pairs(columns: list[Column]) -> list[tuple[Column, Column, bool]]:
     """Pairs of columns, and whether they are the real and imaginary parts."""
-    roles = [(c, *_role(c)) for c in columns if c.named]
+    roles = [(c, *_role(c)) for c in columns]
     for first, second in (("re", "im"), ("magnitude", "phase")):
         left = [(c, rest) for c, role, rest in roles if role == first]
         right = [(c, rest) for c, role, rest in roles if role == second]
@@ -144,7 +144,7 @@ def _from_pair(
     units: tuple[str, ...],
 ) -> control.LTI:
     given = [unit.lower() for unit in units[1:]]
-    named = _role(first)[0] if first.named else ""
+    named = _role(first)[0]
     if given and named and cartesian != (given == ["re", "im"]):
         raise ValueError(f"units is {list(units)}, which does not fit the heading {first.label!r}")
     if cartesian or given == ["re", "im"]:

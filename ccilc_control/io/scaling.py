@@ -30,6 +30,10 @@ def _factor(column: Column, given: object) -> float:
     if stated and stated.quantity == "time" and stated.factor > 1 and not column.is_time:
         stated = None  # "error (min)" is not in minutes, nor "position (H)" in hours
     if given is None:
+        if column.doubt and not column.unit:
+            raise ValueError(
+                f"{column.label!r} has no unit of its own, but {column.doubt}: pass units="
+            )
         if column.unit and not stated:
             message = (
                 f"{column.label!r} is in {column.unit!r}, which is not a known unit: pass units= "

@@ -10,8 +10,9 @@ from pathlib import Path
 
 from .. import _checks
 from .._checks import Array
-from . import cells, units
+from . import cells
 from .columns import LITERAL, Column, column, key, listing, unprotect
+from .headings import find_headings, is_prose, numbers_channels, unit_remark
 from .rows import Row, find_separator, read_lines, split_rows
 
 MAX_PREAMBLE = 1_000
@@ -29,15 +30,20 @@ def read_table(path: Path, decimal: str | None = None) -> list[Column]:
     above = sorted(rows[:start] + [c for c in comments if c.line < rows[start].line], key=_line)
     if scope := _twincat(table, above):
         return scope
-    names, stated = _headings(table, rows[:start])
-    if names is None:
-        names, stated = _headings(table, above, exact=True)
+    names, stated = find_headings(above, rows[:start], table.usual_width, separator == " ")
     if names is None and table.has_numbered_heading():
         names, table = table.rows[0], replace(table, rows=table.rows[1:])
     table.check(names, rows[start - 1] if start else None, lines)
     if names and (empty := names.cells[table.width :]):
         warnings.warn(f"there are no values under {listing(empty)}", stacklevel=4)
-    return [table.column(index, names, stated) for index in range(table.width)]
+    found = [table.column(index, names, stated) for index in range(table.width)]
+    if not any(c.is_time for c in found):
+        table.warn_of_gaps(lines)
+    if names and names not in rows[:start] and is_prose(found):
+        found = [replace(c, named=False) for c in found]
+    remarks = [row for row in above if row not in (names, stated)]
+    doubts = {is_time: unit_remark(remarks, is_time) for is_time in (False, True)}
+    return [replace(c, doubt=doubts[c.is_time]) for c in found]
 
 
 def _line(row: Row) -> int:
@@ -82,46 +88,6 @@ def _body(rows: list[Row]) -> tuple[int, int]:
         if "n" in row.kinds:
             warnings.warn(f"line {row.line} is skipped, as {row.cells[0]!r} is text", stacklevel=4)
     return start, end
-
-
-def _headings(
-    table: "_Table", above: list[Row], exact: bool = False
-) -> tuple[Row | None, Row | None]:
-    """The rows of names and of units, where there are any."""
-    width = table.usual_width
-    wide = [
-        row
-        for row in above
-        if (len(row.cells) == width if exact else len(row.cells) >= min(width, max(2, width - 1)))
-        and row.kinds[:width].count("t") >= max(1, row.kinds[:width].count("n"))
-    ]
-    if table.separator == " ":  # any sentence splits into words
-        wide = [row for row in wide if len(row.cells) <= width]
-    if not wide:
-        return None, None
-    # The headings may be followed by their units, or by rows of types and remarks.
-    block = [wide.pop()]
-    while wide and wide[-1].line >= block[0].line - 2 and len(block) < 4:
-        if len(wide[-1].cells) < len(block[-1].cells) or "n" in wide[-1].kinds:
-            break
-        block.insert(0, wide.pop())
-    stated = next((row for row in reversed(block[1:]) if _holds_units(row)), None)
-    if stated:
-        return block[block.index(stated) - 1], stated
-    names = block[-1]
-    following = [row for row in above if row.line > names.line]
-    return names, next((row for row in following if _holds_units(row)), None)
-
-
-def _holds_units(row: Row) -> bool:
-    filled = [cell for cell in row.cells if cell]
-    known = [c for c in filled if c[0] in "[(" or units.find(c) or c.lower() in ("db", "abs", "%")]
-    return "n" not in row.kinds and (2 * len(known) >= len(filled) or _is_time_unit(row.at(0)))
-
-
-def _is_time_unit(text: str) -> bool:
-    unit = units.find(text)
-    return unit is not None and unit.quantity == "time"
 
 
 @dataclass(frozen=True)
@@ -200,13 +166,18 @@ class _Table:
                     f"line {row.line}, {lines[row.line - 1][:40]!r}, has {len(row.cells)} of "
                     f"{filled} cells: {cause} that line"
                 )
-        if self.width == 1 and 0 < last.line - first.line + 1 - len(self.rows) < len(self.rows) - 1:
-            warnings.warn("blank lines are skipped: check that no sample is lost", stacklevel=4)
+
+    def warn_of_gaps(self, lines: list[str]) -> None:
+        """With no time to tell, an empty row may be a missing sample."""
+        inside = lines[self.rows[0].line : self.rows[-1].line]
+        empty = [line for line in inside if not line.strip(' ",;\t|')]
+        if any(empty) or (self.width == 1 and 0 < len(empty) < len(self.rows) - 1):
+            warnings.warn("empty rows are skipped: check that no sample is lost", stacklevel=4)
 
     def _check_row_above(self, row: Row, names: Row | None) -> None:
         """Do not pass over a damaged first sample, or headings that do not fit."""
         first = self.rows[0]
-        alike = len(row.cells) == len(first.cells)
+        alike = len(row.cells) == len(first.cells) and not numbers_channels(row)
         if alike and row.kinds.count("n") >= max(1, first.kinds.count("n") - 1):
             raise ValueError(
                 f"line {row.line} starts with {row.cells[0][:40]!r}, and is neither headings nor a "

@@ -93,9 +93,9 @@ def sample_time(clock: Column, dt: float | None, time_unit: str | None) -> float
         )
     else:
         scale = 1.0
-        if step > 0.101 and dt is None:
+        if (step > 0.101 or clock.doubt or clock.unit not in ("", "-")) and dt is None:
             warnings.warn(
-                f"{clock.label!r} has no unit, so its step is taken as {step:.6g} s: "
+                f"{clock.label!r} has no known unit, so its step is taken as {step:.6g} s: "
                 "pass time_unit= to confirm or change that",
                 stacklevel=5,
             )
@@ -144,6 +144,7 @@ def unnamed_clock(
 ) -> tuple[list[Column], list[Column]]:
     """The time and the row number among the first columns of a table without headings."""
     counters: list[Column] = []
+    dt = dt or columns[0].dt
     for column in columns[:-1][:2]:
         if column.named or not column.numeric or not rises_evenly(stamps := column.read()):
             break
