@@ -1,10 +1,7 @@
 """Laws that minimise ``|e'|²_We + |f'|²_Wf + |f' − f|²_WΔf`` over the next trial."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +10,14 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..engine import lifted, riccati
-from ..engine.problem import Cost, Dynamics, SingularProblemError, during, times
+from ..engine.problem import Cost, Dynamics, during, times
 from ..geometry.contour import check_output
 from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
 from ..systems.modal import settling_horizon
 from .base import Law, Measurement
 from .limits import LimitedTask, Limits
+from .quadratic_filters import QuadraticFilters, explaining_singularity
 from .weights import Weight, WeightLike
 
 # Default weights, as parts of (largest error weight) × (the loop's peak gain)².
@@ -48,51 +46,6 @@ class Terms(NamedTuple):
     error: Term
     input: Term
     change: Term
-
-
-@contextmanager
-def explaining_singularity() -> Iterator[None]:
-    """Turn the engine's verdict into advice."""
-    try:
-        yield
-    except SingularProblemError:
-        raise ValueError(
-            "the weights leave the problem singular: part of the feedforward, such as its last "
-            "samples, changes no term of the cost. Make input_weight or change_weight positive "
-            "definite at every sample, or larger"
-        ) from None
-
-
-@dataclass(frozen=True, eq=False)
-class QuadraticFilters:
-    """Q = I − H⁻¹Wf and L = H⁻¹J'We, with H = J'We J + Wf + WΔf. The weights hold the couplings."""
-
-    dynamics: Dynamics
-    W_error: Array
-    W_input: Array
-    W_change: Array
-    n_samples: int
-
-    @cached_property
-    def gains(self) -> riccati.Gains:
-        """Solves with H: ``gains.inputs(q, r)`` is H⁻¹(J'q + r)."""
-        R = self.W_input + self.W_change
-        with explaining_singularity():
-            return riccati.factor(self.dynamics, self.W_error, R, self.n_samples)
-
-    def apply(self, feedforward: Array, error: Array) -> Array:
-        """Q f + L e."""
-        pulls = times(self.W_error, error), -times(self.W_input, feedforward)
-        return feedforward + self.gains.inputs(*pulls)
-
-    def transpose(self, signal: Array) -> tuple[Array, Array]:
-        """Q'g and L'g."""
-        u, y = self.gains.solve(np.zeros((len(self.W_error), self.n_samples)), signal)
-        return signal - times(self.W_input, u), times(self.W_error, y)
-
-    def frequency_response(self, angles: Array) -> tuple[Array, Array]:
-        """Q and L at radians per sample."""
-        raise NotImplementedError
 
 
 class QuadraticLaw(Law):
