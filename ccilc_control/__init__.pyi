@@ -1,4 +1,6 @@
 from . import examples as examples
+from .analysis.convergence import convergence as convergence
+from .analysis.result import Convergence as Convergence
 from .geometry.contour import ContourError as ContourError
 from .geometry.contour import contour_error as contour_error
 from .geometry.path import Path as Path

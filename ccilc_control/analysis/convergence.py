@@ -1,0 +1,264 @@
+"""Whether learning converges, on the model or on machines that differ from it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ..engine import riccati
+from ..engine.problem import Dynamics
+from ..geometry.contour import contour_error
+from ..laws.base import Filters, Law, Measurement, check_law
+from ..laws.quadratic import QuadraticLaw
+from ..laws.quadratic_filters import QuadraticFilters
+from ..learning.response import LearningResponse
+from ..systems import algebra
+from ..systems.loop import Excitation, FeedbackLoop
+from ..systems.machine import Machine
+from . import frequency, theorem, verdict
+from .iteration import Iteration
+from .machines import MODEL, Measured, Target, targets
+from .norms import Bounds
+from .result import STATUSES, Ball, Convergence, FixedPoint
+from .theorem import Condition
+
+
+def convergence(
+    law: Law, machine: Any = None, *, response: LearningResponse | None = None
+) -> Convergence:
+    """Find out whether a law converges, before running it.
+
+    No lifted matrix is built: time and memory are linear in the samples.
+
+    Parameters
+    ----------
+    law : Law
+        The learning law. Filters that depend on the trial are taken at trial 0, with the output on
+        the reference, unless `response` is given.
+    machine : FeedbackLoop, Machine, FrequencyResponseData, or a list or dict of them, optional
+        What the law will run on. The default is its own model. A frequency response is the measured
+        process sensitivity J, not the plant; a list with one SISO response per axis is one machine.
+        Of a `Machine`, only the linear loop is analysed.
+    response : LearningResponse, optional
+        A run of this law on `machine`. The analysis then covers the filters of every trial that it
+        kept, and gives the ball that the run approaches.
+
+    Returns
+    -------
+    Convergence
+
+    Examples
+    --------
+    >>> law = cc.NormOptimalILC(cc.examples.flatbed_printer(), cc.examples.flower())
+    >>> cc.convergence(law, cc.examples.flatbed_printer(mass_scale=1.2)).status
+    'monotonic'
+    """
+    named, run = targets(check_law(law), machine), _measurements(law, response)
+    each = [analyse(law, name, target, run) for name, target in named.items()]
+    if len(each) == 1:
+        return each[0]
+    worst = max(each, key=lambda result: (STATUSES.index(result.status), result.rate))
+    text = f"The worst of {len(each)} machines is {worst.machine!r}. {worst.verdict}"
+    approximate = any(result.approximate for result in each if result.status == worst.status)
+    return replace(worst, verdict=text, approximate=approximate, _each=tuple(each))
+
+
+def on_reference(law: Law) -> Measurement:
+    """The trial at which filters are frozen when there is no run."""
+    return Measurement(np.zeros(law._feedforward_shape), law.reference.points)
+
+
+def dynamics(law: Law, machine: FeedbackLoop | Machine, feedforward: Array) -> Dynamics:
+    """The process sensitivity of a machine about a trial."""
+    loop = machine.loop if isinstance(machine, Machine) else machine
+    return loop._linearised(law.reference, feedforward)._model
+
+
+def analyse(law: Law, name: str, machine: Target, run: Sequence[Measurement] = ()) -> Convergence:
+    """The result on one machine."""
+    trials = list(run) or [on_reference(law)]
+    changing = verdict.varies(law) or not (_is_linear(law, law.loop) and _is_linear(law, machine))
+    examined = trials if changing else trials[:1]
+    conditions = _conditions(law, examined)
+    try:
+        _check_solvable(law, examined)
+    except ValueError as error:
+        text = f"The law has no update, as {error}."
+        return Convergence(law, name, "unknown", False, text, np.inf, (0, np.inf), None, conditions)
+    if isinstance(machine, Measured):
+        result = _on_measurement(law, name, machine, examined)
+    else:
+        result = _on_loop(law, name, machine, run, changing)
+    where = "its model" if name == MODEL else "the machine"
+    text = f"{type(law).__name__} on {where}: {result.verdict}"
+    return replace(result, conditions=conditions, verdict=text)
+
+
+def _on_measurement(
+    law: Law, name: str, machine: Measured, trials: Sequence[Measurement]
+) -> Convergence:
+    test = frequency.worst(
+        [frequency.frequency_test(law._filters(m), machine, law.loop.dt) for m in trials]
+    )
+    if test is None:
+        raise TypeError(
+            f"machine is a frequency response, but this {type(law).__name__} or its loop has none "
+            "to compare with: fit a model to it, and pass a cc.FeedbackLoop"
+        )
+    status, approximate, text = verdict.on_measurement(law, test)
+    if law.loop._is_constant:
+        modelled = algebra.frequency_response(law.loop._model, machine.angles[:5])
+        if not 1 / 3 < np.linalg.norm(machine.gains[:5]) / (np.linalg.norm(modelled) or 1) < 3:
+            text += (
+                " At its lowest frequencies the response is far from the model's: check that it "
+                "is the process sensitivity J and not the plant, in SI units."
+            )
+    bounds = (test.peak, test.peak)
+    return Convergence(law, name, status, approximate, text, test.peak, bounds, frequency=test)
+
+
+def _on_loop(
+    law: Law,
+    name: str,
+    machine: FeedbackLoop | Machine,
+    run: Sequence[Measurement],
+    changing: bool,
+) -> Convergence:
+    # Only one trial's filters are alive at a time, as their gains are large.
+    rates, weighted, outcomes, tests, ends = [], [], [], [], []
+    start, iteration = on_reference(law), None
+    linear = _is_linear(law, law.loop) and _is_linear(law, machine)
+    sampled = frequency.sample(law, dynamics(law, machine, start.feedforward))
+    for trial in run or [start]:
+        if iteration is None or changing:
+            J = dynamics(law, machine, trial.feedforward)
+            iteration = Iteration(law._filters(trial), J, law._feedforward_shape)
+            rates.append(iteration.rate)
+            weighted.append(iteration.weighted_rate)
+            outcomes.append(iteration.outcome)
+            tests.append(frequency.frequency_test(iteration.filters, sampled, law.loop.dt))
+        if run:
+            ends.append(_end(iteration, trial, law._next(trial)))
+    assert iteration is not None
+    filters, known = iteration.filters, [bounds for bounds in weighted if bounds is not None]
+    found = verdict.Evidence(
+        *max(outcomes, key=lambda outcome: (STATUSES.index(outcome[0]), outcome[1])),
+        rate=_envelope(rates),
+        weighted=_envelope(known) if known else None,
+        frequency=frequency.worst(tests),
+        linear=linear,
+        from_run=bool(run),
+        any_output=_rate_for_any_output(law, filters) if known else np.inf,
+        uniform=isinstance(filters, QuadraticFilters) and theorem.is_uniform(filters.W_change),
+    )
+    if run:
+        fixed_point = _fixed_point(law, iteration, run[-1], ends[-1])
+    else:
+        fixed_point = _predicted(law, iteration, machine) if linear else None
+    status, approximate, text = verdict.on_loop(law, found)
+    if fixed_point is not None and changing:
+        text += " The final errors are those of frozen filters, which the law need not reach."
+    return Convergence(
+        law,
+        name,
+        status,
+        approximate,
+        text,
+        found.rate.estimate,
+        (found.rate.lower, found.rate.upper),
+        None if found.weighted is None else found.weighted.upper,
+        frequency=found.frequency,
+        fixed_point=fixed_point,
+        ball=_ball(run, ends, found.rate),
+    )
+
+
+def _end(iteration: Iteration, trial: Measurement, following: Array) -> Array | None:
+    """The fixed point of the affine map that takes a trial's feedforward to the following one."""
+    remaining = iteration.remaining(following - trial.feedforward)
+    return None if remaining is None else trial.feedforward + remaining
+
+
+def _predicted(
+    law: Law, iteration: Iteration, machine: FeedbackLoop | Machine
+) -> FixedPoint | None:
+    """The fixed point, from a simulated trial with feedback only."""
+    if isinstance(machine, Machine) or not machine._knows_reference:
+        return None
+    if not verdict.has_linear_update(law):
+        return None
+    points, rest = law.reference.points, law.reference.rest[:, None]
+    zero = np.zeros(law._feedforward_shape)
+    first = Measurement(zero, machine._simulate(Excitation(points - rest, zero))[0] + rest)
+    following = iteration.filters.apply(zero, points - first.output)
+    return _fixed_point(law, iteration, first, _end(iteration, first, following))
+
+
+def _fixed_point(
+    law: Law, iteration: Iteration, trial: Measurement, end: Array | None
+) -> FixedPoint | None:
+    if end is None:
+        return None
+    output = trial.output + riccati.simulate(iteration.machine, end - trial.feedforward)
+    error = law.reference.points - output
+    distance = contour_error(law.reference, output).distance[law.reference.working]
+    rms = [float(np.linalg.norm(x) / np.sqrt(x.shape[-1])) for x in (error, distance)]
+    return FixedPoint(end, error, *rms)
+
+
+def _ball(run: Sequence[Measurement], ends: Sequence[Array | None], rate: Bounds) -> Ball | None:
+    points = [end for end in ends if end is not None]
+    if not run or not rate.contracts or len(points) < len(run):
+        return None
+    centre = np.mean(points, axis=0)
+    spread = float(max(np.linalg.norm(point - centre) for point in points))
+    radius = (1 + rate.upper) * spread / (1 - rate.upper)
+    to_centre = np.array([np.linalg.norm(trial.feedforward - centre) for trial in run])
+    return Ball(centre, spread, radius, tuple(trial.trial for trial in run), to_centre)
+
+
+def _rate_for_any_output(law: Law, filters: Filters) -> float:
+    if isinstance(law, QuadraticLaw) and isinstance(filters, QuadraticFilters):
+        return theorem.rate_for_any_output(law, filters)
+    return np.inf
+
+
+def _envelope(bounds: Sequence[Bounds]) -> Bounds:
+    return Bounds(max(each.lower for each in bounds), max(each.upper for each in bounds))
+
+
+def _is_linear(law: Law, machine: Target) -> bool:
+    """A linear loop is its own linearisation."""
+    if not isinstance(machine, FeedbackLoop):
+        return isinstance(machine, Measured)
+    return machine._linearised(law.reference, np.zeros(law._feedforward_shape)) is machine
+
+
+def _check_solvable(law: Law, trials: Sequence[Measurement]) -> None:
+    for trial in trials:
+        if isinstance(filters := law._filters(trial), QuadraticFilters):
+            _ = filters.gains
+
+
+def _conditions(law: Law, trials: Sequence[Measurement]) -> tuple[Condition, ...]:
+    """Each condition as it stands in the first trial that fails it."""
+    if not isinstance(law, QuadraticLaw):
+        return ()
+    by_trial = [theorem.conditions(law, trial) for trial in trials]
+    return tuple(min(same, key=lambda c: c.holds) for same in zip(*by_trial, strict=True))
+
+
+def _measurements(law: Law, response: Any) -> list[Measurement]:
+    if response is None:
+        return []
+    if not isinstance(response, LearningResponse):
+        raise TypeError(f"response is a {type(response).__name__}: pass the result of cc.learn")
+    if response.law is not law:
+        raise ValueError("response is a run of another law: pass response.law as the law")
+    return [
+        Measurement(trial.feedforward, trial.output, number, trial.actuator)
+        for number, trial in enumerate(response.trials)
+        if trial is not None
+    ]

@@ -1,0 +1,177 @@
+"""What the weights of an optimising law prove about learning on its own model.
+
+There, Q − L J = H⁻¹WΔf with H = J'We J + Wf + WΔf. It is self-adjoint in the norms weighted by H
+and by WΔf, so its largest eigenvalue is its rate in both.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from ..engine import riccati
+from ..engine.problem import SingularProblemError
+from ..laws.base import Measurement
+from ..laws.cross_coupled import CrossCoupledILC
+from ..laws.quadratic import QuadraticLaw, Term
+from ..laws.quadratic_filters import QuadraticFilters
+from .norms import Bounds
+
+_ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One condition of the convergence theorem.
+
+    Attributes
+    ----------
+    name : str
+        What it asks.
+    holds : bool
+        Whether it holds at every sample, in every trial that was examined.
+    required : bool
+        Whether the theorem needs it for this loop.
+    remedy : str
+        Where it fails and what to change; empty if it holds.
+    """
+
+    name: str
+    holds: bool
+    required: bool
+    remedy: str
+
+
+def conditions(law: QuadraticLaw, measurement: Measurement) -> list[Condition]:
+    """The theorem's conditions in one trial, and the one that its claim of the 2-norm needs too."""
+    error, input_, change = law._terms(measurement)(slice(0, law.reference.n_samples))
+    D = np.moveaxis(law._loop_at(measurement.feedforward)._model.D, 0, -1)
+    invertible = _has_full_rank(D)
+    singular = not invertible.all()
+    return [
+        _condition(
+            "the error coupling has full column rank",
+            _has_full_rank(error.coupling),
+            'give coupling a row for each direction of the error, as "axes+linear" has',
+        ),
+        _condition(
+            "the error weight is positive definite",
+            _is_definite(error.weight),
+            "weigh every component of the error, the tangential one too, above zero",
+        ),
+        _condition(
+            "J is non-singular",
+            invertible,
+            "usual, as any delay makes it singular; the next two conditions make up for it",
+            required=False,
+        ),
+        _condition(
+            "the input coupling has full column rank",
+            _has_full_rank(input_.coupling),
+            'pass input_coupling="axes"',
+            required=singular,
+        ),
+        _condition(
+            "the input weight is positive definite",
+            _is_definite(input_.weight),
+            "make input_weight above zero for every input",
+            required=singular,
+        ),
+        _condition(
+            "the change weight is a multiple of the identity",
+            np.array([is_uniform(change.matrix())]),
+            "needed only to prove the 2-norm; pass one number as change_weight, without a "
+            "coupling that stretches",
+            required=False,
+        ),
+    ]
+
+
+def weighted_rate(filters: QuadraticFilters) -> Bounds:
+    """The largest eigenvalue of H⁻¹WΔf. It is below γ if and only if H − WΔf / γ is definite."""
+    model, W_error = filters.dynamics, filters.W_error
+    W_change, R = filters.W_change, filters.W_input + filters.W_change
+    # H is at least R, and the last sample of the feedforward acts through the feedthrough alone.
+    last = R[:, :, -1] + model.D[-1].T @ W_error[:, :, -1] @ model.D[-1]
+    lower = _largest_ratio(W_change[:, :, -1:], last[:, :, None])
+    upper = _largest_ratio(W_change, R)
+    while upper - lower > max(1e-5 * min(1.0, 100 * (1 - lower)), 1e-9):
+        middle = (lower + upper) / 2
+        try:
+            riccati.factor(model, W_error, R - W_change / middle, filters.n_samples)
+            upper = middle
+        except SingularProblemError:
+            lower = middle
+    return Bounds(min(lower, upper), upper)
+
+
+def two_norm_bounds(filters: QuadraticFilters, weighted: Bounds) -> Bounds:
+    """What the weighted rate says about the 2-norm: they differ by at most √cond(WΔf)."""
+    if is_uniform(filters.W_change):
+        return weighted
+    sizes = _eigenvalues(filters.W_change)
+    spread = np.sqrt(sizes.max() / sizes.min()) if sizes.min() > 0 else np.inf
+    return Bounds(weighted.lower, float(weighted.upper * spread))
+
+
+def rate_for_any_output(law: QuadraticLaw, filters: QuadraticFilters) -> float:
+    """A bound on the rate in the norm of WΔf, whatever an exact coupling meets; else infinity."""
+    if not isinstance(law, CrossCoupledILC) or has_scheduled_weights(law):
+        return np.inf
+    if any(c.varies_by_trial and not c.is_frame for c in (law._coupling, law._input_coupling)):
+        return np.inf
+    W_input, W_change = filters.W_input, filters.W_change
+    if law._input_coupling.varies_by_trial:
+        zero = np.zeros(law._feedforward_shape)
+        terms = law._terms(Measurement(zero, law.reference.points))(slice(0, filters.n_samples))
+        if terms.change.coupling is not None:
+            return np.inf  # the norm itself would turn with the output
+        if terms.input.coupling is not None:
+            W_input = np.eye(len(W_input))[:, :, None] * _eigenvalues(W_input)[:, 0]
+    if W_change.any() and not _is_definite(W_change).all():
+        return np.inf
+    return _largest_ratio(W_change, W_input + W_change) if _is_definite(W_input).all() else np.inf
+
+
+def has_scheduled_weights(law: QuadraticLaw) -> bool:
+    """Whether a weight is a function of the trial."""
+    return any(weight.varies_by_trial for weight in law._weights)
+
+
+def is_uniform(weight: Array) -> bool:
+    """Whether a weight is the same multiple of the identity at every sample."""
+    size = weight[0, 0, 0]
+    return bool(abs(weight - size * np.eye(len(weight))[:, :, None]).max() <= _ROUND_OFF * size)
+
+
+def _condition(name: str, holds: Array, remedy: str, required: bool = True) -> Condition:
+    where = f"fails first at sample {np.argmin(holds)}: " if holds.any() else ""
+    return Condition(name, bool(holds.all()), required, "" if holds.all() else where + remedy)
+
+
+def _has_full_rank(matrix: Array | None) -> Array:
+    if matrix is None:
+        return np.array([True])
+    rows = matrix / (np.linalg.norm(matrix, axis=1, keepdims=True) + 1e-300)
+    return _is_definite(Term(np.eye(len(rows))[:, :, None], rows).matrix())
+
+
+def _is_definite(weight: Array) -> Array:
+    """For each sample, whatever the units of the channels."""
+    scale = np.sqrt(abs(np.einsum("iik->ik", weight))) + 1e-150
+    return np.asarray(_eigenvalues(weight / scale / scale[:, None])[:, 0] > _ROUND_OFF)
+
+
+def _eigenvalues(weight: Array) -> Array:
+    return np.linalg.eigvalsh(np.moveaxis(weight, -1, 0))
+
+
+def _largest_ratio(part: Array, whole: Array) -> float:
+    """The largest x'part x / x'whole x at any sample, for 0 ≼ part ≼ whole."""
+    if not part.any():
+        return 0.0
+    if not _is_definite(whole).all():
+        return 1.0
+    root = np.linalg.inv(np.linalg.cholesky(np.moveaxis(whole, -1, 0)))
+    ratios = np.linalg.eigvalsh(root @ np.moveaxis(part, -1, 0) @ root.swapaxes(1, 2))
+    return float(np.clip(ratios.max(), 0.0, 1.0))

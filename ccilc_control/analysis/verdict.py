@@ -1,0 +1,174 @@
+"""From the figures of frozen filters to what may be claimed about the law itself."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..laws.base import Law
+from ..laws.contour import ContourILC
+from ..laws.quadratic import QuadraticLaw
+from . import theorem
+from .frequency import FrequencyTest
+from .norms import ROUND_OFF, RUNAWAY, Bounds
+from .result import rate_text
+
+
+class Verdict(NamedTuple):
+    """A status, whether it is only an estimate, and the reasons."""
+
+    status: str
+    approximate: bool
+    text: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The worst figures of the filters that were examined, on one loop."""
+
+    status: str
+    repeats: int
+    rate: Bounds
+    weighted: Bounds | None  # only for an optimising law on its model
+    frequency: FrequencyTest | None
+    linear: bool  # whether the model and the machine both are
+    from_run: bool
+    any_output: float  # see theorem.rate_for_any_output
+    uniform: bool  # whether the change weight is a multiple of the identity
+
+
+def varies(law: Law) -> bool:
+    """Whether the filters may differ between trials."""
+    return bool(getattr(law, "_varies_by_trial", False))
+
+
+def has_linear_update(law: Law) -> bool:
+    """Whether the update is Q f + L e itself, and not just close to it."""
+    return not isinstance(law, ContourILC) and getattr(law, "_limits", None) is None
+
+
+def on_loop(law: Law, found: Evidence) -> Verdict:
+    """The verdict on a machine whose dynamics are known."""
+    status, approximate, scope = _scope(law, found)
+    if approximate and status == "monotonic":
+        status = "converges"
+    sentences = [_headline(status, approximate), _reason(found), scope]
+    if found.frequency is not None and found.status in ("diverges", "unknown"):
+        sentences.append(_bands(found.frequency))
+    if status == "diverges":
+        sentences.append(_remedy(law))
+    return Verdict(status, approximate, " ".join(filter(None, sentences)))
+
+
+def on_measurement(law: Law, test: FrequencyTest) -> Verdict:
+    """The verdict on a measured frequency response."""
+    settles = test.growth.max() < 1 - ROUND_OFF
+    status = "diverges" if test.diverging else "converges" if settles else "unknown"
+    sentences = [
+        _headline(status, True),
+        f"The largest singular value of Q − L J peaks at {rate_text(test.peak)}, and its "
+        f"eigenvalues at {rate_text(test.growth.max())}.",
+        "So the error may grow before it falls." if settles and test.peak >= 1 else "",
+        _bands(test),
+        "The frequency test is an approximation: it ignores the ends of the trial, freezes the "
+        f"weights in each direction of the path, and sees only the {len(test.frequencies)} "
+        f"measured frequencies from {test.frequencies[0]:.3g} to {test.frequencies[-1]:.3g} Hz.",
+        "" if has_linear_update(law) else "It leaves out limits and the path's curvature.",
+        _remedy(law) if status == "diverges" else "",
+    ]
+    return Verdict(status, True, " ".join(filter(None, sentences)))
+
+
+def _headline(status: str, approximate: bool) -> str:
+    if status == "unknown":
+        return "Convergence is not shown, nor is divergence."
+    if approximate:
+        return f"Learning is expected to {status.removesuffix('s')}."
+    return "Learning converges monotonically." if status == "monotonic" else f"Learning {status}."
+
+
+def _reason(found: Evidence) -> str:
+    rate = f"The 2-norm of Q − L J is {rate_text(found.rate.estimate)}"
+    if found.status == "monotonic":
+        return f"{rate}."
+    if found.rate.lower <= 1 + ROUND_OFF:
+        rate = "The 2-norm of Q − L J is 1, or too close to tell"
+    if found.status == "diverges":
+        return f"{rate}, and a deviation grew over {RUNAWAY:.0f}-fold in {found.repeats} trials."
+    if found.status == "converges":
+        proof = (
+            f"a random deviation died out in {found.repeats} trials"
+            if found.weighted is None
+            else f"the rate in the weighted norm is {rate_text(found.weighted.upper)}"
+        )
+        return f"{rate}, so the feedforward may move away from its limit at first, but {proof}."
+    if found.weighted is not None:
+        return (
+            f"{rate}. Its largest eigenvalue is 1: nothing grows in the weighted norm, but part of "
+            "the feedforward is never corrected, and may drift. Raise input_weight."
+        )
+    if found.rate.lower <= 1 + ROUND_OFF:
+        return (
+            f"{rate}: no deviation grows by more than {100 * max(found.rate.upper - 1, 1e-6):.2g}% "
+            "in a trial, but part of the feedforward is corrected very slowly or never. That is "
+            "usual without an input weight or a Q filter."
+        )
+    return (
+        f"{rate}, which does not imply divergence. In {found.repeats} trials a random deviation "
+        "neither died out nor ran away."
+    )
+
+
+def _scope(law: Law, found: Evidence) -> tuple[str, bool, str]:
+    """The law's own status, whether that is an estimate, and why."""
+    status = found.status
+    if not found.linear:
+        return status, True, "This is a local estimate: it leaves out all that is not linear."
+    on_model = found.weighted is not None
+    limited = getattr(law, "_limits", None) is not None
+    if isinstance(law, ContourILC):
+        local = "The rate is a local estimate, for one Gauss-Newton step without limits."
+        if not on_model or theorem.has_scheduled_weights(law):
+            only = "The cost F is sure not to rise only on the model, with constant weights."
+            return status, True, f"{local} {only}"
+        once = " from a trial that keeps the limits" if limited else ""
+        sure = f"Guaranteed on the model: the cost F never rises{once}, so F converges"
+        return "converges", False, f"{local} {sure}, though perhaps not to its global minimum."
+    if limited:
+        local = "The 2-norm is a local estimate, for trials in which no limit is active."
+        if on_model and not varies(law) and status != "unknown":
+            sure = (
+                "Guaranteed on the model: the limits project the update in the weighted norm, so "
+                "the weighted rate holds with them too."
+            )
+            return "converges", False, f"{local} {sure}"
+        return status, True, local
+    if not varies(law):
+        return status, False, ""
+    ball = "The filters vary by trial, so the limit is a ball, inside which learning may cycle."
+    if found.any_output < 1 - ROUND_OFF and not (found.from_run and status == "monotonic"):
+        norm = "the 2-norm" if found.uniform else "the norm weighted by change_weight"
+        sure = f"Whatever output is measured, the rate in {norm} is at most"
+        status = "monotonic" if found.uniform else "converges"
+        return status, False, f"{ball} {sure} {rate_text(found.any_output)}."
+    if found.from_run and status == "monotonic":
+        return status, False, f"{ball} This holds for the filters that the run met."
+    if found.from_run:
+        return status, True, f"{ball} This is a local estimate: each trial's filters were frozen."
+    frozen = "This is a local estimate, for trial 0 with the output on the reference"
+    return status, True, f"{ball} {frozen}: pass response= to cover the filters of a run."
+
+
+def _bands(test: FrequencyTest) -> str:
+    if not test.diverging:
+        return ""
+    bands = ", ".join(f"{low:.3g} to {high:.3g}" for low, high in test.diverging[:4])
+    more = " and higher" if len(test.diverging) > 4 else ""
+    return (
+        f"By the approximate frequency test, errors grow at {bands} Hz{more}; fastest at "
+        f"{test.peak_frequency:.3g} Hz, by a factor of {rate_text(test.growth.max())} a trial."
+    )
+
+
+def _remedy(law: Law) -> str:
+    if isinstance(law, QuadraticLaw):
+        return "Raise input_weight, as cc.tune does, or improve the model."
+    return "Lower the learning gain or the cut-off of the Q filter, or improve the model."

@@ -1,0 +1,91 @@
+"""The figures of a convergence analysis."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..analysis.frequency import FrequencyTest
+from ..analysis.result import Convergence
+from .common import legend_below, panels, plain
+
+_SIZE = (7, 4.2)
+
+
+def frequency(result: Convergence, ax: Any) -> Figure:
+    """The largest singular value of Q − L J on each machine, and the bands that diverge."""
+    tests = _tests(result)
+    figure, (ax,) = panels(ax, 1, 1, _SIZE)
+    for name, test in tests.items():
+        (line,) = ax.semilogx(test.frequencies, test.gain, label=plain(name))
+        if not np.allclose(test.growth, test.gain, atol=0.01):
+            ax.semilogx(test.frequencies, test.growth, ":", color=line.get_color())
+    if len(ax.lines) > len(tests):
+        ax.plot([], [], ":", color="gray", label="largest eigenvalue")
+    bands = [band for test in tests.values() for band in test.diverging]
+    for index, (low, high) in enumerate(bands):
+        ax.axvspan(low, high, color="tab:red", alpha=0.15, label=None if index else "diverges")
+    ax.axhline(1, color="black", linewidth=1, linestyle="--", label="limit")
+    title = "Q − L J by frequency (approximate)"
+    if result.frequency is not None and result.frequency.diverging:
+        title += f": diverges at {result.frequency.peak_frequency:.3g} Hz"
+    if max(test.peak for test in tests.values()) > 5:
+        ax.set_yscale("symlog", linthresh=1)
+    ax.set(xlabel="frequency [Hz]", ylabel="largest singular value", title=title, ylim=(0, None))
+    _trim(ax, tests)
+    legend_below(ax, 4)
+    return figure
+
+
+def noise(result: Convergence, ax: Any) -> Figure:
+    """The amplification of error that does not repeat. A gap is a band that diverges."""
+    tests = _tests(result)
+    figure, (ax,) = panels(ax, 1, 1, _SIZE)
+    for name, test in tests.items():
+        ax.semilogx(test.frequencies, np.ma.masked_invalid(test.noise_gain), label=plain(name))
+    ax.set(xlabel="frequency [Hz]", ylabel="RMS with learning / without")
+    ax.set_title("Amplification of non-repeating error (approximate)")
+    _trim(ax, tests)
+    legend_below(ax, 4)
+    return figure
+
+
+def ball(result: Convergence, ax: Any) -> Figure:
+    """A run's distance to the ball and to its centre."""
+    if (found := result.ball) is None:
+        raise ValueError(
+            "there is no ball to draw: it needs a rate below one, and a run, as in "
+            "cc.convergence(law, response=cc.learn(law))"
+        )
+    figure, (ax,) = panels(ax, 1, 1, _SIZE)
+    ax.plot(found.trials, found.to_centre, "o-", markersize=4, label="to the centre")
+    ax.plot(found.trials, found.distances, "s-", markersize=3, label="to the ball (0 inside)")
+    ax.axhline(found.radius, color="black", linewidth=1, linestyle="--", label="radius")
+    top = max(found.to_centre.max(), found.radius) or 1.0
+    floor = 10 ** np.floor(np.log10(max(found.to_centre.min(), 1e-9 * top)))
+    ax.set_yscale("symlog", linthresh=floor)
+    ax.set_ylim(-0.2 * floor, 2 * top)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    unit = "m" if result.law.loop._on_reference else "N"
+    ax.set(xlabel="trial", ylabel=f"2-norm distance [{unit}]", title="Feedforward and its ball")
+    legend_below(ax)
+    return figure
+
+
+def _tests(result: Convergence) -> dict[str, FrequencyTest]:
+    tests = {name: each.frequency for name, each in result.machines.items() if each.frequency}
+    if not tests:
+        raise ValueError("this law or its loop has no frequency response to draw: read .rate")
+    return tests
+
+
+def _trim(ax: Any, tests: dict[str, FrequencyTest]) -> None:
+    """Leave out the lowest decades, where nothing changes."""
+    high = max(test.frequencies[-1] for test in tests.values())
+    low = min(test.frequencies[0] for test in tests.values())
+    first = min((band[1] / 2 for test in tests.values() for band in test.diverging), default=high)
+    ax.set_xlim(max(low, min(2e-4 * high, first)), high)
+
+
+KINDS = {"frequency": frequency, "noise": noise, "ball": ball}
