@@ -136,6 +136,8 @@ def test_guesses_are_reported(save):
     assert len(read_log(save(BARE), time=False).signals) == 3
     with pytest.warns(UserWarning, match="like a time"):
         assert read_reference(save(BARE), 0.004).n_axes == 3
+    with pytest.warns(UserWarning, match="file's order, 'y', 'x'"):
+        assert_array_equal(read_reference(save(CLEAN.replace("x,y", "y,x"))).points, XY)
     with pytest.warns(UserWarning, match="empty rows"):
         read_log(save("x,y\n1.5,2\n,\n2.5,3\n"))
     with pytest.warns(UserWarning, match="units='mm'"):

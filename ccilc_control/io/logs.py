@@ -205,6 +205,13 @@ def _read(
     asked = bool(chosen)
     chosen = chosen or _signals(columns, clocks + counters)
     values = _values(chosen)
+    axes = [c.stem.lower() for c in chosen]
+    if not asked and set(axes) <= set("xyz") and axes != sorted(axes):
+        warnings.warn(
+            f"the axes are read in the file's order, {listing(c.name for c in chosen)}: pass "
+            "columns= to confirm or change that",
+            stacklevel=3,
+        )
     unclaimed = time is None and not (asked or clocks) and chosen[0].named and len(chosen) > 1
     if unclaimed and dt and np.allclose(np.diff(values[0]), dt, rtol=1e-3, atol=0):
         warnings.warn(
