@@ -1,5 +1,9 @@
 from . import examples as examples
+from .analysis.classical import LoopAnalysis as LoopAnalysis
+from .analysis.classical import loop_analysis as loop_analysis
 from .analysis.convergence import convergence as convergence
+from .analysis.repeatability import Repeatability as Repeatability
+from .analysis.repeatability import repeatability as repeatability
 from .analysis.result import Convergence as Convergence
 from .geometry.contour import ContourError as ContourError
 from .geometry.contour import contour_error as contour_error
@@ -14,12 +18,16 @@ from .laws.base import Law as Law
 from .laws.basis import BasisFunctionILC as BasisFunctionILC
 from .laws.contour import ContourILC as ContourILC
 from .laws.cross_coupled import CrossCoupledILC as CrossCoupledILC
+from .laws.frequency_domain import FrequencyDomainILC as FrequencyDomainILC
+from .laws.gradient import GradientILC as GradientILC
 from .laws.limits import LimitError as LimitError
 from .laws.limits import Limits as Limits
 from .laws.norm_optimal import NormOptimalILC as NormOptimalILC
+from .laws.pd import PDILC as PDILC
 from .laws.weights import corner_weight as corner_weight
 from .learning.comparison import Comparison as Comparison
 from .learning.comparison import compare as compare
+from .learning.model_free import ModelFreeILC as ModelFreeILC
 from .learning.response import LearningResponse as LearningResponse
 from .learning.run import learn as learn
 from .learning.trial import Summary as Summary
@@ -27,6 +35,11 @@ from .learning.trial import Trial as Trial
 from .systems.lifting import lift as lift
 from .systems.loop import FeedbackLoop as FeedbackLoop
 from .systems.machine import Machine as Machine
+from .systems.nonlinear import NonlinearLoop as NonlinearLoop
 from .systems.time_varying import TimeVaryingSystem as TimeVaryingSystem
+from .tuning.sweep import Sweep as Sweep
+from .tuning.sweep import sweep as sweep
+from .tuning.tune import Tuning as Tuning
+from .tuning.tune import tune as tune
 
 __version__: str

@@ -39,6 +39,12 @@ def name_machines(machine: Any) -> dict[str, Any]:
     return named
 
 
+def is_measured(machine: Any) -> bool:
+    """Whether a machine is a frequency response, or one for each axis."""
+    parts = machine if isinstance(machine, list | tuple) else [machine]
+    return all(isinstance(part, control.FrequencyResponseData) for part in parts)
+
+
 def targets(law: Law, machine: Any) -> dict[str, Target]:
     """The checked machines, by name."""
     if _is_by_axis(law, machine):

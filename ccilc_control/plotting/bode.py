@@ -1,35 +1,52 @@
-"""The Bode diagram of a loop's process sensitivity."""
+"""Bode diagrams of a loop."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import control
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._checks import Array
 from ..systems import algebra
 from ..systems.loop import FeedbackLoop
-from .common import plain
+from .common import panels, plain
+
+_ANGLES = np.geomspace(2e-4, 0.98, 600) * np.pi
 
 
 def bode(loop: FeedbackLoop, ax: Any) -> Figure:
     """Draw each entry of J that is not zero, in one pair of axes."""
     if not loop._is_constant:
         raise ValueError("a time-varying or nonlinear loop has no Bode diagram: plot another kind")
-    omega = np.geomspace(2e-4, 0.98, 600) * np.pi / loop.dt
-    gains = algebra.frequency_response(loop._model, omega * loop.dt)
+    figure, pair = panels(ax, 2, 1, (7, 5.5))
+    J = algebra.frequency_response(loop._model, _ANGLES)
+    unit = "dB" if loop._on_reference else "dB re 1 m/N"
+    _draw(pair, loop, J, loop._feedforward_names, "Process sensitivity J", unit)
+    return figure
+
+
+def closed_loop(loop: FeedbackLoop, ax: Any) -> Figure:
+    """Draw S, T and J side by side."""
+    figure, axes = panels(ax, 2, 3, (13, 5.5))
+    T, inputs = algebra.frequency_response(loop._tracking, _ANGLES), loop._prefixed("r")
+    _draw(axes[0::3], loop, np.eye(loop.n_axes) - T, inputs, "Sensitivity S", "dB")
+    _draw(axes[1::3], loop, T, inputs, "Complementary sensitivity T", "dB")
+    bode(loop, axes[2::3])
+    return figure
+
+
+def _draw(
+    pair: list[Any], loop: FeedbackLoop, gains: Array, inputs: Sequence[str], title: str, unit: str
+) -> None:
     entries = np.argwhere(abs(gains).max(axis=0) > 1e-12 * abs(gains).max())
-    if ax is None:
-        ax = plt.subplots(2, 1, figsize=(7, 5.5), layout="constrained")[1]
-    ax = np.reshape(ax, (2, 1))
-    responses = [control.frd(gains[:, i, j], omega) for i, j in entries]
-    labels = [plain(f"{loop._feedforward_names[j]} to {loop.axis_names[i]}") for i, j in entries]
+    responses = [control.frd(gains[:, i, j], _ANGLES / loop.dt) for i, j in entries]
+    labels = [plain(f"{inputs[j]} to {loop.axis_names[i]}") for i, j in entries]
+    ax = np.reshape(pair, (2, 1))
     control.bode_plot(
         responses, ax=ax, dB=True, Hz=True, label=labels, title=False, show_legend=False
     )
-    magnitude, phase = ax.ravel()
-    unit = "dB" if loop._on_reference else "dB re 1 m/N"
-    magnitude.set(ylabel=f"magnitude [{unit}]", title="Process sensitivity J")
+    magnitude, phase = pair
+    magnitude.set(ylabel=f"magnitude [{unit}]", title=title)
     phase.set(ylabel="phase [°]", xlabel="frequency [Hz]")
-    magnitude.legend(loc="lower left", fontsize="small")
-    return magnitude.figure
+    magnitude.legend(loc="best", fontsize="small")

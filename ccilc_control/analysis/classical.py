@@ -1,0 +1,166 @@
+"""The classical view of a feedback loop: margins, bandwidth and peak sensitivity."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import control
+import numpy as np
+
+from .._checks import Array
+from ..learning.table import Column, Table, Tabular
+from ..systems import algebra
+from ..systems.loop import FeedbackLoop
+from .frequency import grid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Margins:
+    """The figures of one axis, with the loops of the others closed.
+
+    Attributes
+    ----------
+    gain_margin : float
+        The factor on the loop gain, nearest to one, that makes the loop unstable. It is below one
+        where that takes a reduction, and infinite if there is none.
+    phase_margin : float
+        The smallest in size, in degrees; infinite if the loop gain never crosses one.
+    crossover : float or None
+        The frequency of that phase margin, in Hz.
+    bandwidth : float or None
+        Where T first falls 3 dB below its static gain, in Hz.
+    peak_sensitivity, peak_frequency : float
+        The largest magnitude of S, and its frequency in Hz.
+    """
+
+    gain_margin: float
+    phase_margin: float
+    crossover: float | None
+    bandwidth: float | None
+    peak_sensitivity: float
+    peak_frequency: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoopAnalysis(Tabular):
+    """The classical figures of a loop. It prints as a table. `loop_analysis` makes one.
+
+    Attributes
+    ----------
+    loop : FeedbackLoop
+        The loop.
+    axes : dict of str to Margins
+        By the name of the axis: ``gain_margin`` (a factor), ``phase_margin`` (degrees),
+        ``crossover``, ``bandwidth`` (Hz), ``peak_sensitivity`` and its ``peak_frequency`` (Hz).
+    peak_sensitivity : float
+        The peak of the largest singular value of S. It covers the coupling between axes.
+    """
+
+    loop: FeedbackLoop
+    axes: dict[str, Margins]
+    peak_sensitivity: float
+
+    def plot(self, *, ax: Any = None) -> "Figure":
+        """Draw the Bode diagrams of S, T and J.
+
+        Parameters
+        ----------
+        ax : array of Axes, shape (2, 3), optional
+            Where to draw: magnitudes above phases.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..plotting.bode import closed_loop
+
+        return closed_loop(self.loop, ax)
+
+    def _table(self) -> Table:
+        titles = {
+            "gain_margin": ("gain margin", "times"),
+            "phase_margin": ("phase margin", "°"),
+            "crossover": ("crossover", "Hz"),
+            "bandwidth": ("bandwidth", "Hz"),
+            "peak_sensitivity": ("peak sensitivity", "times"),
+            "peak_frequency": ("peak at", "Hz"),
+        }
+        columns = [
+            Column(key, *title, [getattr(margins, key) for margins in self.axes.values()])
+            for key, title in titles.items()
+        ]
+        note = (
+            "Each loop is broken with the others closed. Over all directions, the peak "
+            f"sensitivity is {self.peak_sensitivity:.3g}."
+        )
+        notes = [note] if len(self.axes) > 1 else []
+        return Table([Column("axis", "axis", "", list(self.axes)), *columns], notes)
+
+
+def loop_analysis(loop: FeedbackLoop) -> LoopAnalysis:
+    """The margins, bandwidth and peak sensitivity of each axis, and Bode diagrams of S, T and J.
+
+    Parameters
+    ----------
+    loop : FeedbackLoop
+        A linear, time-invariant loop whose response to the reference is known.
+
+    Returns
+    -------
+    LoopAnalysis
+    """
+    if not isinstance(loop, FeedbackLoop):
+        raise TypeError(
+            f"loop is a {type(loop).__name__}: pass cc.FeedbackLoop(plant, controller, dt)"
+        )
+    if not loop._is_constant:
+        raise ValueError(
+            "loop is time-varying or nonlinear, so it has no margins: pass a loop that is frozen "
+            "at one operating point"
+        )
+    if not loop._knows_reference:
+        raise ValueError(
+            "loop has only J, but margins need T: pass complementary_sensitivity to "
+            "from_closed_loop"
+        )
+    # The loop gain peaks at the poles of the open loop, which T does not have.
+    coarse = grid([part for part in (loop._tracking, loop._plant, loop._controller) if part])
+    angles = np.interp(np.arange(0, len(coarse) - 0.9, 0.25), np.arange(len(coarse)), coarse)
+    T = algebra.frequency_response(loop._tracking, np.concatenate([[0.0], angles]))
+    S = loop.sensitivity
+    axes = {
+        name: _margins(T[1:, i, i], abs(T[0, i, i]), angles / loop.dt, S[i, i])
+        for i, name in enumerate(loop.axis_names)
+    }
+    return LoopAnalysis(loop, axes, float(control.linfnorm(S)[0]))
+
+
+def _margins(T: Array, static: float, omega: Array, S: Any) -> Margins:
+    # From data, as python-control's own route through polynomials fails for sampled loops of high
+    # order. Where S is lost in round-off, the loop gain is far from any margin that matters.
+    known = abs(1 - T) > 1e-7
+    gain = T[known] / (1 - T[known])
+    factors, phases, _, _, crossovers, _ = control.stability_margins(
+        control.frd(gain, omega[known], smooth=True), returnall=True
+    )
+    if gain[-1].real < 0:  # at the Nyquist frequency the gain is real, without a crossing
+        factors = np.append(factors, -1 / gain[-1].real)
+    factors = factors[(factors > 0) & (factors < 1e10)]
+    worst = int(np.argmin(abs(phases))) if len(phases) else None
+    peak, at = control.linfnorm(S)
+    return Margins(
+        gain_margin=float(min(factors, key=lambda factor: abs(np.log(factor)), default=np.inf)),
+        phase_margin=np.inf if worst is None else float(phases[worst]),
+        crossover=None if worst is None else float(crossovers[worst] / (2 * np.pi)),
+        bandwidth=_first_below(omega / (2 * np.pi), abs(T), static * 10 ** (-3 / 20)),
+        peak_sensitivity=float(peak),
+        peak_frequency=float(min(at, omega[-1]) / (2 * np.pi)),
+    )
+
+
+def _first_below(hertz: Array, magnitude: Array, level: float) -> float | None:
+    if not (index := int(np.argmax(magnitude < level))):
+        return None
+    return float(np.interp(level, magnitude[[index, index - 1]], hertz[[index, index - 1]]))

@@ -1,0 +1,1 @@
+"""Sweeps over weights and machines, and the choice of weights for a margin."""
