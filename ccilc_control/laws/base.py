@@ -132,6 +132,11 @@ class Law(ABC):
         return self.loop._linearised(self.reference, feedforward)
 
     @property
+    def _default_machine(self) -> object:
+        """What `learn` runs the trials on, unless it is told."""
+        return self.loop
+
+    @property
     def _feedforward_shape(self) -> tuple[int, int]:
         return self.loop.n_inputs, self.reference.n_samples
 
@@ -147,14 +152,4 @@ def check_law(law: object, name: str = "law") -> Law:
 
 def check_task(loop: FeedbackLoop, reference: Reference, name: str) -> None:
     """Refuse a loop that cannot run a reference."""
-    if loop.n_axes != reference.n_axes:
-        raise ValueError(
-            f"{name} has {loop.n_axes} axes, but reference has {reference.n_axes}: pass a "
-            "reference with one row for each output of the plant"
-        )
-    if not _checks.same_period(loop.dt, reference.dt):
-        raise ValueError(
-            f"{name} has sample time {loop.dt:g} s, but reference has {reference.dt:g} s: sample "
-            "both at the controller's rate"
-        )
-    loop._closed.check_length(reference.n_samples)
+    loop._check_task(reference, name)

@@ -71,7 +71,14 @@ class Experiment:
 def fit_machine(law: Law, machine: Any) -> Any:
     """Check a machine against a law's task, and make it take the signal that the law learns."""
     if machine is None:
-        machine = law.loop
+        machine = law._default_machine
+    if isinstance(machine, control.NonlinearIOSystem) and not isinstance(machine, control.LTI):
+        raise TypeError(
+            "machine is a bare nonlinear system. If it is the plant, pass "
+            "machine=cc.NonlinearLoop(plant, controller, dt). If it is the closed loop from the "
+            "feedforward to the positions, pass machine=lambda f: "
+            "control.input_output_response(system, reference.time, f).outputs"
+        )
     if not isinstance(machine, FeedbackLoop | Machine):
         if isinstance(machine, control.InputOutputSystem) or not callable(machine):
             raise TypeError(

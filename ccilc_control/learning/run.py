@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from .. import _checks
+from .._checks import Array
 from ..laws.base import Law, Measurement, check_law
 from .experiment import Experiment, MachineLike
 from .response import LearningResponse, respond
@@ -26,6 +27,7 @@ def learn(
     output_disturbance: ArrayLike | None = None,
     noise: ArrayLike = 0.0,
     seed: int | None = 0,
+    warm_start: ArrayLike | None = None,
     tolerance: float | None = None,
     stop_on_divergence: bool = True,
     keep: Iterable[int] | None = None,
@@ -50,6 +52,8 @@ def learn(
         The standard deviation of white sensor noise, new in each trial. Feedback acts on it too.
     seed : int or None, default 0
         Seeds the noise. None gives other noise in each run.
+    warm_start : array_like, shape (inputs, samples), optional
+        A feedforward that trial 1 applies as it is, in place of the first update.
     tolerance : float, optional
         Stop once the RMS contour error is this small, in metres; for one axis, the tracking error.
     stop_on_divergence : bool, default True
@@ -68,9 +72,12 @@ def learn(
     check_law(law)
     iterations = _checks.count(iterations, "iterations")
     goal = -1.0 if tolerance is None else _checks.positive(tolerance, "tolerance", or_zero=True)
+    if warm_start is not None:
+        warm_start = _checks.signal(warm_start, "warm_start", law._feedforward_shape, "inputs")
     record = _Record(keep)
     experiment = Experiment(law, machine, input_disturbance, output_disturbance, noise, seed)
-    feedforward, status = np.zeros(law._feedforward_shape), "finished"
+    feedforward: Array = np.zeros(law._feedforward_shape)
+    status = "finished"
     bar = tqdm(total=iterations + 1, unit="trial", delay=2, leave=False, disable=not progress)
     try:
         for number in range(iterations + 1):
@@ -89,7 +96,9 @@ def learn(
             if stop_on_divergence and is_diverging(record.summaries):
                 status = "diverged"
                 break
-            if number < iterations:
+            if number == 0 and warm_start is not None:
+                feedforward = np.array(warm_start)
+            elif number < iterations:
                 feedforward = law._next(measurement)
     except KeyboardInterrupt:
         if not record.summaries:

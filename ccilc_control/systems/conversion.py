@@ -32,6 +32,12 @@ def parts(system: Any, name: str) -> list[tuple[str, Any]]:
                 f"{label} is a frequency response, which cannot be simulated: fit a model to it, "
                 "and pass the measurement to cc.convergence(law, machine=...)"
             )
+        if isinstance(part, control.NonlinearIOSystem) and not isinstance(part, System):
+            raise TypeError(
+                f"{label} is nonlinear, which only the plant of a NonlinearLoop may be: use "
+                "cc.NonlinearLoop(plant, controller, dt), with one plant for all axes and a linear "
+                "controller"
+            )
         if not isinstance(part, System):
             raise TypeError(
                 f"{label} is a {type(part).__name__}: pass a control.StateSpace, a "
@@ -170,7 +176,7 @@ def _companion(numerator: Array, denominator: Array, name: str) -> Dynamics:
     check_order(n, name)
     num = np.concatenate([np.zeros(n + 1 - len(num)), num]) / den[0]
     den = den[: n + 1] / den[0]
-    A = np.eye(n, k=-1)
+    A: Array = np.eye(n, k=-1)
     A[:1] = -den[1:]
     A, B, C = balance(A, np.eye(n, 1), (num[1:] - num[0] * den[1:])[None])
     # Share the gain between B and C, so that a rank decision sees both.

@@ -78,17 +78,8 @@ class FeedbackLoop:
         controllers = conversion.parts(controller, "controller")
         self.dt = conversion.sample_time(plants + controllers, dt)
         held = conversion.discretise(plants, self.dt, "zoh")
-        self._controller = conversion.discretise(controllers, self.dt, "tustin")
-        p, m = held.n_outputs, held.n_inputs
-        if (self._controller.n_outputs, self._controller.n_inputs) != (m, p):
-            raise ValueError(
-                f"controller has {self._controller.n_inputs} inputs and "
-                f"{self._controller.n_outputs} outputs, but the plant calls for {p} and {m}: pass "
-                "a controller from the errors to the plant's inputs, or a list with one per axis"
-            )
-        self._plant = algebra.delay_inputs(held, _delays(delay_samples, m))
-        self._closed = algebra.close_loop(self._plant, self._controller)
-        self._name_signals(plants, p, m)
+        self._connect(held, conversion.discretise(controllers, self.dt, "tustin"), delay_samples)
+        self._name_signals(plants, held.n_outputs, held.n_inputs)
         _check_stable(
             self._closed,
             self.dt,
@@ -256,6 +247,30 @@ class FeedbackLoop:
             steps = np.eye(self.n_inputs)[:, :, None] * np.ones(len(J.A))
             gains = np.array([abs(riccati.simulate(J, step)).max() for step in steps])
         return np.where(gains > 0, gains, gains.max() or 1.0)
+
+    def _connect(self, plant: Dynamics, controller: Dynamics, delay_samples: Any) -> None:
+        p, m = plant.n_outputs, plant.n_inputs
+        if (controller.n_outputs, controller.n_inputs) != (m, p):
+            raise ValueError(
+                f"controller has {controller.n_inputs} inputs and {controller.n_outputs} outputs, "
+                f"but the plant calls for {p} and {m}: pass a controller from the errors to the "
+                "plant's inputs, or a list with one per axis"
+            )
+        self._plant = algebra.delay_inputs(plant, _delays(delay_samples, m))
+        self._controller, self._closed = controller, algebra.close_loop(self._plant, controller)
+
+    def _check_task(self, reference: "Reference", name: str) -> None:
+        if self.n_axes != reference.n_axes:
+            raise ValueError(
+                f"{name} has {self.n_axes} axes, but reference has {reference.n_axes}: pass a "
+                "reference with one row for each output of the plant"
+            )
+        if not _checks.same_period(self.dt, reference.dt):
+            raise ValueError(
+                f"{name} has sample time {self.dt:g} s, but reference has {reference.dt:g} s: sample "
+                "both at the controller's rate"
+            )
+        self._closed.check_length(reference.n_samples)
 
     def _linearised(self, reference: "Reference", feedforward: Array) -> "FeedbackLoop":
         """The linear loop that predicts changes about a trial."""

@@ -1,0 +1,79 @@
+"""Steepest descent on the squared tracking error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from ..engine import riccati
+from ..engine.problem import Dynamics
+from ..geometry.reference import Reference
+from ..systems.loop import FeedbackLoop
+from .base import Filters, Measurement
+from .filtering import Filter, FilteredLaw, response
+
+
+class GradientILC(FilteredLaw):
+    """The update ``f' = f + step J'e``, with ``J'e`` from the adjoint system.
+
+    It inverts nothing, so it is robust, and slow wherever the loop's gain is small. `ModelFreeILC`
+    measures the same gradient on the machine.
+
+    Parameters
+    ----------
+    loop : FeedbackLoop
+        The model.
+    reference : Reference
+        The task.
+    step : float, optional
+        In (N/m)² for a force. The error falls in each trial if it is below 2 / (peak gain of J)².
+        By default each update takes the step that leaves the least predicted error. That is not
+        linear in the error, so `convergence` needs a number.
+    """
+
+    def __init__(self, loop: FeedbackLoop, reference: Reference, step: float | None = None) -> None:
+        super().__init__(
+            loop, reference, gain=1.0 if step is None else _checks.positive(step, "step")
+        )
+        self._searches = step is None
+
+    def _learning_filter(self, measurement: Measurement) -> Filter:
+        return _Adjoint(self._loop_at(measurement.feedforward)._model)
+
+    def _filters(self, measurement: Measurement) -> Filters:
+        if self._searches:
+            step = 1 / np.sum(self._loop_at(measurement.feedforward)._input_gains ** 2)
+            raise TypeError(
+                "GradientILC without a step is not linear, as it finds one for each error: pass a "
+                f"fixed one, such as step={step:.2g}, or use cc.learn"
+            )
+        return super()._filters(measurement)
+
+    def _step(self, measurement: Measurement) -> Array:
+        if not self._searches:
+            return super()._step(measurement)
+        adjoint = self._learning_filter(measurement)
+        error = self.reference.points - measurement.output
+        direction = adjoint.apply(error)
+        return measurement.feedforward + best_step(error, adjoint.transpose(direction)) * direction
+
+
+def best_step(error: Array, effect: Array) -> float:
+    """The step that minimises ``|error − step effect|``."""
+    size = np.vdot(effect, effect)
+    return float(np.vdot(error, effect) / size) if size else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Adjoint:
+    model: Dynamics
+
+    def apply(self, signal: Array) -> Array:
+        return riccati.adjoint(self.model, signal)
+
+    def transpose(self, signal: Array) -> Array:
+        return riccati.simulate(self.model, signal)
+
+    def response(self, angles: Array) -> Array:
+        return response(self.model, angles).conj().swapaxes(1, 2)

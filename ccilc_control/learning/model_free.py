@@ -1,0 +1,112 @@
+"""Gradient ILC that runs experiments of its own in place of a model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from ..geometry.reference import Reference, check_reference
+from ..laws.base import Law, Measurement
+from ..laws.filtering import static
+from ..laws.gradient import best_step
+from ..systems.loop import FeedbackLoop
+from ..systems.machine import Machine
+from .experiment import Experiment
+
+
+class ModelFreeILC(Law):
+    """`GradientILC` with the gradient measured: the error, reversed in time, is fed to the machine.
+
+    **An update moves the machine.** It repeats the trial once as it was, once with a probe added
+    for each pair of an input and an axis, and once more to find the step. The gradient is exact for
+    a linear, time-invariant machine without noise.
+
+    Parameters
+    ----------
+    machine : FeedbackLoop, Machine or callable
+        What the experiments run on, as for `learn`, whose default it becomes.
+    reference : Reference
+        The task.
+    step : float, optional
+        As for `GradientILC`. By default the best one is measured.
+    probe : float or array_like of shape (inputs,)
+        The peak of what an experiment adds to the feedforward, in its unit. Choose it well above
+        noise and friction, and within the actuators' range. It does not bound the update. A
+        callable machine has one input per axis, unless this has another length.
+    symmetric : bool, default False
+        Whether input i moves axis j just as input j moves axis i, as for separate axes. One
+        experiment then gives the whole gradient.
+    """
+
+    def __init__(
+        self,
+        machine: FeedbackLoop | Machine | Callable[[Array], Any],
+        reference: Reference,
+        step: float | None = None,
+        *,
+        probe: ArrayLike,
+        symmetric: bool = False,
+    ) -> None:
+        loop = machine.loop if isinstance(machine, Machine) else machine
+        if not isinstance(loop, FeedbackLoop):
+            sizes = _checks.finite_array(probe, "probe")
+            n_inputs = len(sizes) if sizes.ndim else check_reference(reference).n_axes
+            loop = _Unknown(check_reference(reference), n_inputs)
+        super().__init__(loop, reference)
+        self._probe = _checks.per_channel(probe, "probe", loop.n_inputs)
+        if not self._probe.all():
+            raise ValueError(f"probe is {probe}: pass a size above zero for each input")
+        if symmetric and loop.n_inputs != loop.n_axes:
+            raise ValueError("symmetric needs one input per axis: leave it out")
+        self._fixed_step = None if step is None else _checks.positive(step, "step")
+        self._symmetric, self._machine = symmetric, machine
+        self._experiment = Experiment(self, machine)
+
+    @property
+    def _default_machine(self) -> Any:
+        return self._machine
+
+    def _step(self, measurement: Measurement) -> Array:
+        feedforward, error = measurement.feedforward, self.reference.points - measurement.output
+        # The trial may have had disturbances that these experiments lack: compare like with like.
+        baseline = self._experiment(feedforward)[0]
+
+        def effect(change: Array) -> Array:
+            size = (abs(change).max(axis=1) / self._probe).max()
+            if not size:
+                return np.zeros_like(error)
+            return (self._experiment(feedforward + change / size)[0] - baseline) * size
+
+        # Reversing time transposes the convolution from one input to one axis.
+        if self._symmetric:
+            direction = effect(error[:, ::-1])[:, ::-1]
+        else:
+            direction = np.zeros_like(feedforward)
+            for i, unit in enumerate(np.eye(len(feedforward))):
+                for axis, row in enumerate(error):
+                    direction[i] += effect(np.outer(unit, row[::-1]))[axis, ::-1]
+        return feedforward + (self._fixed_step or best_step(error, effect(direction))) * direction
+
+
+class _Unknown(FeedbackLoop):
+    """The names and sizes of a machine that has no model."""
+
+    def __init__(self, reference: Reference, n_inputs: int) -> None:
+        self.dt, self._knows_reference = reference.dt, False
+        self._closed = static(np.zeros((reference.n_axes, reference.n_axes + n_inputs)))
+        self._name_signals([], reference.n_axes, n_inputs)
+
+    @property
+    def process_sensitivity(self) -> Any:
+        """None, as it is not known."""
+        return None
+
+    @property
+    def _model(self) -> Any:  # type: ignore[override]
+        raise ValueError(
+            "ModelFreeILC on a callable has no model: use a law that has one, or in cc.compare "
+            "list such a law first"
+        )
