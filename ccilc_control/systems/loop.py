@@ -267,8 +267,8 @@ class FeedbackLoop:
             )
         if not _checks.same_period(self.dt, reference.dt):
             raise ValueError(
-                f"{name} has sample time {self.dt:g} s, but reference has {reference.dt:g} s: sample "
-                "both at the controller's rate"
+                f"{name} has sample time {self.dt:g} s, but reference has {reference.dt:g} s: "
+                "sample both at the controller's rate"
             )
         self._closed.check_length(reference.n_samples)
 
