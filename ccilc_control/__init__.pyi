@@ -5,6 +5,8 @@ from .analysis.convergence import convergence as convergence
 from .analysis.repeatability import Repeatability as Repeatability
 from .analysis.repeatability import repeatability as repeatability
 from .analysis.result import Convergence as Convergence
+from .campaign.campaign import Campaign as Campaign
+from .campaign.errors import SuspiciousLogError as SuspiciousLogError
 from .geometry.contour import ContourError as ContourError
 from .geometry.contour import contour_error as contour_error
 from .geometry.path import Path as Path
@@ -32,6 +34,7 @@ from .learning.response import LearningResponse as LearningResponse
 from .learning.run import learn as learn
 from .learning.trial import Summary as Summary
 from .learning.trial import Trial as Trial
+from .report import write_report as write_report
 from .systems.lifting import lift as lift
 from .systems.loop import FeedbackLoop as FeedbackLoop
 from .systems.machine import Machine as Machine

@@ -1,0 +1,48 @@
+"""The command ``ccilc``. It imports nothing heavy until its arguments have been parsed."""
+
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from ..campaign.errors import SuspiciousLogError
+from .messages import explain, warn
+from .parser import build_parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command.
+
+    Returns
+    -------
+    int
+        The exit status: 0 if done, 1 on an error, 2 on wrong usage, 3 if a log was queried.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a terminal may lack µ
+            stream.reconfigure(errors="replace")
+    try:
+        options = build_parser().parse_args(arguments)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if "matplotlib" not in sys.modules:
+        os.environ["MPLBACKEND"] = "Agg"  # figures go to files, with or without a display
+    module, function = options.run
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = warn
+            getattr(importlib.import_module(f"{__name__}.{module}"), function)(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as with `ccilc ... | head`; Python would complain again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        print("ccilc: interrupted", file=sys.stderr)
+        return 130
+    except (ValueError, TypeError, OSError, ImportError, ArithmeticError, MemoryError) as error:
+        print(f"ccilc: error: {explain(error)}", file=sys.stderr)
+        return 3 if isinstance(error, SuspiciousLogError) else 1
+    return 0
