@@ -17,7 +17,7 @@ from ..systems.loop import FeedbackLoop
 from .base import Law, Measurement
 
 # Central differences on five samples, and the order of the derivative.
-_STENCILS = {
+_STENCILS: dict[str, tuple[list[float], int]] = {
     "velocity": ([0, -0.5, 0, 0.5, 0], 1),
     "acceleration": ([0, 1, -2, 1, 0], 2),
     "jerk": ([-0.5, 1, 0, -1, 0.5], 3),

@@ -1,7 +1,8 @@
 """Bounded inverses of a loop that has delay, or zeros outside the unit circle."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from contextlib import suppress
+from dataclasses import replace
+from functools import reduce
 from operator import mul
 
 import control
@@ -10,14 +11,13 @@ import scipy.signal
 
 from .._checks import Array
 from ..engine import riccati
-from ..engine.problem import Dynamics
+from ..engine.problem import Dynamics, SingularProblemError
 from ..systems import algebra, modal
 from .filtering import Advanced, response, side_by_side
 
 _USE_INVERSE = 'use learning_filter="inverse"'
 
 
-@dataclass(frozen=True, eq=False)
 class StableInverse:
     """L = (J'J + floor²)⁻¹J', the inverse of J wherever its gain is well above the floor.
 
@@ -26,14 +26,16 @@ class StableInverse:
     for zeros on the circle, for loops that are not square, and at the ends of the trial.
     """
 
-    model: Dynamics
-    floor: Array  # (inputs,)
-    n_samples: int
-
-    @cached_property
-    def _gains(self) -> riccati.Gains:
-        W, R = np.eye(self.model.n_outputs), np.diag(self.floor**2)
-        return riccati.factor(self.model, W[:, :, None], R[:, :, None], self.n_samples)
+    def __init__(self, model: Dynamics, floor: Array, n_samples: int) -> None:
+        self.model, self.n_samples = model, n_samples
+        W = np.eye(model.n_outputs)[:, :, None]
+        # Only the floor tells redundant inputs apart, so it must then stand out from round-off.
+        for factor in (1.0, 1e2, 1e4):
+            self.floor = factor * floor
+            with suppress(SingularProblemError):
+                self._gains = riccati.factor(model, W, np.diag(self.floor**2)[..., None], n_samples)
+                return
+        raise ValueError("the loop is too ill-conditioned to invert: use cc.NormOptimalILC")
 
     def apply(self, signal: Array) -> Array:
         """The input that makes this output."""

@@ -58,7 +58,7 @@ class ModelFreeILC(Law):
         super().__init__(loop, reference)
         self._probe = _checks.per_channel(probe, "probe", loop.n_inputs)
         if not self._probe.all():
-            raise ValueError(f"probe is {probe}: pass a size above zero for each input")
+            raise ValueError(f"probe is {probe!r}: pass a size above zero for each input")
         if symmetric and loop.n_inputs != loop.n_axes:
             raise ValueError("symmetric needs one input per axis: leave it out")
         self._fixed_step = None if step is None else _checks.positive(step, "step")
