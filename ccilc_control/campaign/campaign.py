@@ -131,7 +131,13 @@ class Campaign(Tabular):
             entry = self._store.save(f"trial-{number}-feedforward", feedforward)
             if path is not None:
                 write_signals(path, feedforward, law.reference.dt, law.loop._feedforward_names)
-            index["pending"] = origin | {"feedforward": entry}
+            earlier, index["pending"] = index["pending"], origin | {"feedforward": entry}
+        if earlier is not None and earlier["feedforward"] != entry:
+            warnings.warn(
+                f"another feedforward was handed out for trial {number} before: if that is the "
+                "one that ran, pass feedforward= when you record its log",
+                stacklevel=2,
+            )
         return feedforward
 
     def record(
