@@ -114,6 +114,8 @@ def test_a_black_box_gives_compare_no_model_for_its_baseline():
     law = cc.ModelFreeILC(lambda f: f, reference, probe=1)
     with pytest.raises(ValueError, match="has no model"):
         cc.compare([law], 1, lambda f: f)
+    with pytest.raises(TypeError, match="in its place"):
+        cc.convergence(law, random_loop(0))
 
 
 @pytest.mark.parametrize("lead", [0, 1, 4])
@@ -233,13 +235,14 @@ def linear_laws(loop, reference):
     yield cc.FrequencyDomainILC(loop, reference, learning_filter=z / 4, lowpass=(z + 3) / 4)
     yield cc.PDILC(loop, reference, proportional=[0.2, 0.3], derivative=1e-3, lead=2)
     yield cc.PDILC(loop, reference, proportional=0.2, lowpass=0.4 * z / (z - 0.6))
+    yield cc.ModelFreeILC(loop, reference, 0.01, probe=1)
 
 
 def separate(scale=1.0):
     return closed([scale * (z + 2) / (z - 0.5) / z**2, scale / (z - 0.2)], 2)
 
 
-@pytest.mark.parametrize("index", range(6))
+@pytest.mark.parametrize("index", range(7))
 def test_the_rate_is_the_norm_of_the_dense_iteration(index):
     reference = task(separate())[0]
     law, machine = list(linear_laws(separate(), reference))[index], separate(1.2)
@@ -251,7 +254,7 @@ def test_the_rate_is_the_norm_of_the_dense_iteration(index):
     assert cc.convergence(law, machine).rate == pytest.approx(expected, rel=2e-3)
 
 
-@pytest.mark.parametrize("index", range(6))
+@pytest.mark.parametrize("index", range(7))
 def test_transposes_and_frequency_responses_match_the_update(index):
     reference, f, e = task(separate(), 1200)
     filters = list(linear_laws(separate(), reference))[index]._filters(Measurement(f, e))

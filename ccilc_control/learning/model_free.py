@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..geometry.reference import Reference, check_reference
-from ..laws.base import Law, Measurement
+from ..laws.base import Filters, Law, Measurement
 from ..laws.filtering import static
-from ..laws.gradient import best_step
+from ..laws.gradient import GradientILC, best_step
 from ..systems.loop import FeedbackLoop
 from ..systems.machine import Machine
 from .experiment import Experiment
@@ -68,6 +68,15 @@ class ModelFreeILC(Law):
     @property
     def _default_machine(self) -> Any:
         return self._machine
+
+    def _filters(self, measurement: Measurement) -> Filters:
+        exact = self.loop._is_constant and not self._symmetric
+        if isinstance(self.loop, _Unknown) or not exact or self._fixed_step is None:
+            raise TypeError(
+                "this ModelFreeILC has no known linear filters: analyse "
+                "cc.GradientILC(model, reference, step), with a fixed step, in its place"
+            )
+        return GradientILC(self.loop, self.reference, self._fixed_step)._filters(measurement)
 
     def _step(self, measurement: Measurement) -> Array:
         feedforward, error = measurement.feedforward, self.reference.points - measurement.output
