@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from ..engine import riccati
-from ..engine.problem import Dynamics
+from ..engine.problem import Dynamics, SingularProblemError
 from ..geometry.contour import contour_error
 from ..laws.base import Filters, Law, Measurement, check_law
 from ..laws.quadratic import QuadraticLaw
@@ -82,10 +82,11 @@ def analyse(law: Law, name: str, machine: Target, run: Sequence[Measurement] = (
     changing = verdict.varies(law) or not (_is_linear(law, law.loop) and _is_linear(law, machine))
     examined = trials if changing else trials[:1]
     conditions = _conditions(law, examined)
-    try:
-        _check_solvable(law, examined)
-    except ValueError as error:
-        text = f"The law has no update, as {error}."
+    if any(_is_singular(law._filters(trial)) for trial in examined):
+        text = (
+            f"{type(law).__name__} has no update: part of the feedforward changes no term of its "
+            "cost. Make input_weight positive definite at every sample, or larger."
+        )
         return Convergence(law, name, "unknown", False, text, np.inf, (0, np.inf), None, conditions)
     if isinstance(machine, Measured):
         result = _on_measurement(law, name, machine, examined)
@@ -144,7 +145,7 @@ def _on_loop(
     assert iteration is not None
     filters, known = iteration.filters, [bounds for bounds in weighted if bounds is not None]
     found = verdict.Evidence(
-        *max(outcomes, key=lambda outcome: (STATUSES.index(outcome[0]), outcome[1])),
+        *max(outcomes, key=lambda outcome: (STATUSES.index(outcome.status), outcome.rise)),
         rate=_envelope(rates),
         weighted=_envelope(known) if known else None,
         frequency=frequency.worst(tests),
@@ -168,7 +169,7 @@ def _on_loop(
         text,
         found.rate.estimate,
         (found.rate.lower, found.rate.upper),
-        None if found.weighted is None else found.weighted.upper,
+        None if found.weighted is None else max(found.weighted.upper, found.weighted.estimate),
         frequency=found.frequency,
         fixed_point=fixed_point,
         ball=_ball(run, ends, found.rate),
@@ -236,10 +237,13 @@ def _is_linear(law: Law, machine: Target) -> bool:
     return machine._linearised(law.reference, np.zeros(law._feedforward_shape)) is machine
 
 
-def _check_solvable(law: Law, trials: Sequence[Measurement]) -> None:
-    for trial in trials:
-        if isinstance(filters := law._filters(trial), QuadraticFilters):
-            _ = filters.gains
+def _is_singular(f: Filters) -> bool:
+    try:
+        if isinstance(f, QuadraticFilters):
+            riccati.factor(f.dynamics, f.W_error, f.W_input + f.W_change, f.n_samples)
+    except SingularProblemError:
+        return True
+    return False
 
 
 def _conditions(law: Law, trials: Sequence[Measurement]) -> tuple[Condition, ...]:

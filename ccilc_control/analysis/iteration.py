@@ -11,7 +11,7 @@ from ..engine.problem import Dynamics, SingularProblemError, times
 from ..laws.base import Filters
 from ..laws.quadratic_filters import QuadraticFilters
 from . import norms, theorem
-from .norms import Bounds
+from .norms import Bounds, Outcome
 
 
 class Iteration:
@@ -51,17 +51,17 @@ class Iteration:
         return norms.two_norm(self.forward, self.backward, self.shape, known)
 
     @cached_property
-    def outcome(self) -> tuple[str, int]:
-        """What repeating the map leads to, and how many repeats showed it; 0 if a norm did."""
+    def outcome(self) -> Outcome:
+        """What repeating the map leads to."""
         if self.rate.contracts:
-            return "monotonic", 0
+            return Outcome("monotonic")
         if self.weighted_rate is not None:
-            return "converges" if self.weighted_rate.contracts else "unknown", 0
+            return Outcome("converges" if self.weighted_rate.contracts else "unknown")
         return norms.growth(self.forward, self.shape)
 
     def remaining(self, step: Array) -> Array | None:
         """The sum (I − Q + L J)⁻¹ step of a step and all that follow. None if it has no limit."""
-        if self.outcome[0] not in ("monotonic", "converges"):
+        if self.outcome.status not in ("monotonic", "converges"):
             return None
         if self._exact is not None:
             return None if self._without_change is None else self._on_model(step)

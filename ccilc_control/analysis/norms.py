@@ -42,6 +42,14 @@ class Bounds(NamedTuple):
         return self.lower if self.contracts else max(self.lower, 1.0)
 
 
+class Outcome(NamedTuple):
+    """What repeating a map leads to. Where a norm settles that, it takes no repeats."""
+
+    status: str
+    rise: float = 1.0  # the most that a random vector grew on the way
+    repeats: int = 0
+
+
 def two_norm(forward: Map, backward: Map, shape: tuple[int, int], known: Bounds) -> Bounds:
     """Narrow the bounds on |M|₂, by the Lanczos iteration on M'M.
 
@@ -76,22 +84,24 @@ def two_norm(forward: Map, backward: Map, shape: tuple[int, int], known: Bounds)
     return bounds
 
 
-def growth(forward: Map, shape: tuple[int, int]) -> tuple[str, int]:
-    """Repeat the map on a random vector: "converges", "diverges" or "unknown", and the steps taken.
+def growth(forward: Map, shape: tuple[int, int]) -> Outcome:
+    """Repeat the map on a random vector, until it dies out or runs away.
 
     A vector that falls below its least part along any direction shows that a power of M contracts.
     """
     vector, steps = _random_direction(shape), _budget(shape[0] * shape[1], 400)
-    vanished, sizes = _least_part(vector.size, _RISK / steps), [1.0]
+    vanished, least, rise = _least_part(vector.size, _RISK / steps), np.inf, 1.0
     for step in range(1, steps + 1):
         vector = forward(vector)
-        sizes.append(float(np.linalg.norm(vector)))
-        if sizes[-1] < vanished:
-            return "converges", step
-        # One large step may be a matter of units, so the second half must show the growth.
-        if (sizes[-1] > RUNAWAY * max(sizes[step // 2], 1.0) and step > 3) or sizes[-1] > 1e100:
-            return "diverges", step
-    return "unknown", steps
+        size = float(np.linalg.norm(vector))
+        if size < vanished:
+            return Outcome("converges", rise, step)
+        # The first step does not count: its size may be a matter of the inputs' units.
+        least = min(least, size)
+        rise = max(rise, size / least)
+        if rise > RUNAWAY:
+            return Outcome("diverges", rise, step)
+    return Outcome("unknown", rise, steps)
 
 
 def _is_settled(bounds: Bounds) -> bool:

@@ -91,7 +91,7 @@ class Convergence:
     status : {"monotonic", "converges", "unknown", "diverges"}
         "monotonic": the 2-norm distance of the feedforward to its fixed point, or to a ball if the
         filters vary by trial, shrinks in each trial. "converges": it gets there, perhaps after
-        growing. "diverges": some deviation grows a thousandfold, and keeps growing.
+        growing. "diverges": some deviation grows over a thousandfold.
     approximate : bool
         Whether `status` is an estimate, from frozen filters, a linearisation or a measured
         response. An estimate is never "monotonic".
@@ -101,7 +101,7 @@ class Convergence:
         The 2-norm of Q − L J, to 0.1%. It is below one only if its upper bound is. For a measured
         response it is the peak over frequency. It is infinite if the law has no update.
     rate_bounds : (float, float)
-        An interval that holds the 2-norm.
+        An interval that holds the 2-norm. For a measured response, both ends are `rate`.
     weighted_rate : float or None
         For an optimising law on its model: the rate in the norm weighted by ``J'We J + Wf + WΔf``,
         which is also the spectral radius.

@@ -11,6 +11,9 @@ from .frequency import FrequencyTest
 from .norms import ROUND_OFF, RUNAWAY, Bounds
 from .result import rate_text
 
+# A deviation that grows this much on its way out is worth a warning.
+_NOTABLE = 2.0
+
 
 class Verdict(NamedTuple):
     """A status, whether it is only an estimate, and the reasons."""
@@ -25,6 +28,7 @@ class Evidence:
     """The worst figures of the filters that were examined, on one loop."""
 
     status: str
+    rise: float
     repeats: int
     rate: Bounds
     weighted: Bounds | None  # only for an optimising law on its model
@@ -51,9 +55,9 @@ def on_loop(law: Law, found: Evidence) -> Verdict:
     if approximate and status == "monotonic":
         status = "converges"
     sentences = [_headline(status, approximate), _reason(found), scope]
-    if found.frequency is not None and found.status in ("diverges", "unknown"):
+    if found.frequency is not None and found.status != "monotonic":
         sentences.append(_bands(found.frequency))
-    if status == "diverges":
+    if status == "diverges" or found.rise > _NOTABLE:
         sentences.append(_remedy(law))
     return Verdict(status, approximate, " ".join(filter(None, sentences)))
 
@@ -68,6 +72,7 @@ def on_measurement(law: Law, test: FrequencyTest) -> Verdict:
         f"eigenvalues at {rate_text(test.growth.max())}.",
         "So the error may grow before it falls." if settles and test.peak >= 1 else "",
         _bands(test),
+        "In a short trial that growth may end." if test.diverging else "",
         "The frequency test is an approximation: it ignores the ends of the trial, freezes the "
         f"weights in each direction of the path, and sees only the {len(test.frequencies)} "
         f"measured frequencies from {test.frequencies[0]:.3g} to {test.frequencies[-1]:.3g} Hz.",
@@ -92,10 +97,14 @@ def _reason(found: Evidence) -> str:
     if found.rate.lower <= 1 + ROUND_OFF:
         rate = "The 2-norm of Q − L J is 1, or too close to tell"
     if found.status == "diverges":
-        return f"{rate}, and a deviation grew over {RUNAWAY:.0f}-fold in {found.repeats} trials."
+        return (
+            f"{rate}, and a deviation grew over {RUNAWAY:.0f}-fold within {found.repeats} trials. "
+            "Even if that ends, as it can in a finite trial, the law is not safe to run."
+        )
+    grew = f", having grown {found.rise:.3g}-fold on the way" if found.rise > _NOTABLE else ""
     if found.status == "converges":
         proof = (
-            f"a random deviation died out in {found.repeats} trials"
+            f"a random deviation died out in {found.repeats} trials{grew}"
             if found.weighted is None
             else f"the rate in the weighted norm is {rate_text(found.weighted.upper)}"
         )
@@ -113,7 +122,7 @@ def _reason(found: Evidence) -> str:
         )
     return (
         f"{rate}, which does not imply divergence. In {found.repeats} trials a random deviation "
-        "neither died out nor ran away."
+        f"neither died out nor ran away{grew}."
     )
 
 

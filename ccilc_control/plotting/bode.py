@@ -43,9 +43,8 @@ def _draw(
     responses = [control.frd(gains[:, i, j], _ANGLES / loop.dt) for i, j in entries]
     labels = [plain(f"{inputs[j]} to {loop.axis_names[i]}") for i, j in entries]
     ax = np.reshape(pair, (2, 1))
-    control.bode_plot(
-        responses, ax=ax, dB=True, Hz=True, label=labels, title=False, show_legend=False
-    )
+    style = {"dB": True, "Hz": True, "title": False, "show_legend": False, "initial_phase": 0}
+    control.bode_plot(responses, ax=ax, label=labels, **style)
     magnitude, phase = pair
     magnitude.set(ylabel=f"magnitude [{unit}]", title=title)
     phase.set(ylabel="phase [°]", xlabel="frequency [Hz]")

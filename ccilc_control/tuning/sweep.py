@@ -150,7 +150,7 @@ def sweep(
         The values to try for each keyword, in up to 100,000 cases.
     machine : optional
         Whatever `learn` or `convergence` takes, or a list or dict of those. The default is each
-        law's model.
+        law's model. Every entry of a list is a machine, so responses by axis go in an inner list.
     iterations, noise, seed
         As for `learn`. Every case gets the same noise.
     n_jobs : int, default -1
