@@ -80,6 +80,14 @@ LAWS = {
     ),
     "custom": lambda: cc.CrossCoupledILC(LOOP, TASK, coupling=[[1, 1], [0, 1], [2, 0]]),
     "basis": lambda: cc.BasisFunctionILC(LOOP, TASK, basis=["acceleration", "friction"], gain=0.5),
+    "gradient": lambda: cc.GradientILC(LOOP, TASK),
+    "fixed step": lambda: cc.GradientILC(LOOP, TASK, 500),
+    "PD": lambda: cc.PDILC(LOOP, TASK, proportional=[64, 32], derivative=8 * DT, lead=3),
+    "inverse": lambda: cc.FrequencyDomainILC(LOOP, TASK, lowpass=20, gain=0.7),
+    "zpetc": lambda: cc.FrequencyDomainILC(LOOP, TASK, learning_filter="zpetc", lowpass=None),
+    "own filters": lambda: cc.FrequencyDomainILC(
+        LOOP, TASK, learning_filter=900 / (s / 90 + 1), lead=4, lowpass=1 / (s / 60 + 1)
+    ),
     "J only": lambda: cc.ContourILC(closed(J), TASK),
     "on reference": lambda: cc.ContourILC(LOOP.on_reference(), TASK),
     "closed, on reference": lambda: cc.ContourILC(closed(J, T).on_reference(), TASK),
@@ -96,7 +104,7 @@ def test_a_stored_law_updates_like_the_original(tmp_path, name):
     cc.Campaign.create(tmp_path, law)
     stored = cc.Campaign(tmp_path).law
     feedforward = 1e-4 * np.random.default_rng(0).standard_normal((law.loop.n_inputs, N))
-    output = measure(np.zeros((2, N)))
+    output = measure(np.zeros((2, N))) + 1e-6 * np.random.default_rng(1).standard_normal((2, N))
     assert type(stored) is type(law)
     np.testing.assert_array_equal(
         stored.update(feedforward, output), law.update(feedforward, output)
@@ -131,6 +139,10 @@ def velocity(reference):
         (lambda: cc.ContourILC(LOOP, TASK, input_weight=lambda j: 1e-9), "input_weight holds a f"),
         (lambda: cc.CrossCoupledILC(LOOP, TASK, coupling=lambda y, j: np.eye(2)), "coupling holds"),
         (lambda: cc.BasisFunctionILC(LOOP, TASK, basis=[velocity]), "basis holds a function"),
+        (
+            lambda: cc.PDILC(LOOP, TASK, proportional=1, lowpass=control.tf([0.5, 0.5], 1, DT)),
+            "lowpass looks ahead",
+        ),
         (lambda: Mine(LOOP, TASK), "Mine, which a campaign cannot store"),
         (lambda: LOOP, "pass a law"),
     ],

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
 from ..laws import basis
 from ..laws.base import Law
@@ -17,10 +18,15 @@ from ..laws.basis import BasisFunctionILC
 from ..laws.contour import ContourILC
 from ..laws.coupling import Coupling
 from ..laws.cross_coupled import CrossCoupledILC
+from ..laws.filtering import FilteredLaw
+from ..laws.frequency_domain import FrequencyDomainILC
+from ..laws.gradient import GradientILC
 from ..laws.limits import Limits
 from ..laws.norm_optimal import NormOptimalILC
+from ..laws.pd import PDILC
 from ..laws.quadratic import QuadraticLaw
 from ..laws.weights import Weight
+from ..systems import conversion
 from ..systems.loop import FeedbackLoop
 
 Settings = dict[str, Any]
@@ -77,7 +83,15 @@ def describe(law: Law) -> str:
     return f"{type(law).__name__} with {', '.join(parts)}"
 
 
+def as_system(system: Dynamics, dt: float) -> Any:
+    """Arrays as a system without signal names."""
+    inputs = [f"u[{i}]" for i in range(system.n_inputs)]
+    return conversion.export(system, dt, "G", inputs, [f"y[{i}]" for i in range(system.n_outputs)])
+
+
 def _text(value: Any) -> str:
+    if isinstance(value, conversion.System):
+        return f"(system of {len(value.A)} states)"
     if isinstance(value, np.ndarray | np.generic) and value.size > 9:
         return f"(array of shape {value.shape})"
     if isinstance(value, np.ndarray | np.generic):
@@ -170,10 +184,48 @@ def _basis(law: BasisFunctionILC) -> Settings:
     return {"basis": named, "gain": law._gain}
 
 
+def _gradient(law: GradientILC) -> Settings:
+    return {"step": None if law._searches else law._gain}
+
+
+def _lowpass(law: FilteredLaw) -> Settings:
+    """Q as the discrete system that the law runs, however it was given."""
+    Q: Any = law._lowpass
+    inner = getattr(Q, "inner", Q)
+    if inner.lead:
+        raise ValueError(
+            "lowpass looks ahead, which a campaign cannot store: pass a cut-off frequency, or a "
+            "proper system with zero_phase=True"
+        )
+    return {
+        "lowpass": as_system(inner.system, law.reference.dt),
+        "zero_phase": getattr(Q, "zero_phase", False),
+    }
+
+
+def _pd(law: PDILC) -> Settings:
+    system = law._filter.system  # C = −Kd / dt and D = Kp + Kd / dt
+    gains = {"proportional": system.D[0] + system.C[0], "derivative": -system.C[0] * law.loop.dt}
+    return gains | {"lead": law._filter.lead} | _lowpass(law)
+
+
+def _frequency_domain(law: FrequencyDomainILC) -> Settings:
+    L: Any = law._fixed
+    chosen = {"learning_filter": "inverse", "lead": 0}
+    if L is not None and L.skip:  # no filter of the user's skips samples
+        chosen["learning_filter"] = "zpetc"
+    elif L is not None:
+        chosen = {"learning_filter": as_system(L.system, law.reference.dt), "lead": L.lead}
+    return chosen | {"gain": law._gain} | _lowpass(law)
+
+
 _READERS: dict[type[Law], Callable[[Any], Settings]] = {
     ContourILC: _contour,
     CrossCoupledILC: _cross_coupled,
     NormOptimalILC: _norm_optimal,
     BasisFunctionILC: _basis,
+    FrequencyDomainILC: _frequency_domain,
+    GradientILC: _gradient,
+    PDILC: _pd,
 }
 LAWS = {kind.__name__: (kind, read) for kind, read in _READERS.items()}

@@ -55,7 +55,10 @@ def load_law(store: Store, entry: Json, reference: Reference) -> Law:
             "ccilc_control does not know: upgrade ccilc_control"
         )
     with store.decoding():
-        values = {name: _decode(store, name, value) for name, value in entry["settings"].items()}
+        values = {
+            name: _decode(store, name, value, reference.dt)
+            for name, value in entry["settings"].items()
+        }
         return settings.build(entry["name"], _load_loop(store, entry["loop"]), reference, values)
 
 
@@ -76,7 +79,7 @@ def _save_loop(store: Store, loop: FeedbackLoop) -> Json:
         "input_names": list(loop.input_names),
         "on_reference": loop._on_reference,
         "systems": {
-            name: {M: store.save(f"{name}-{M}", _time_last(getattr(system, M))) for M in "ABCD"}
+            name: _save_system(store, name, system)
             for name, system in systems.items()
             if system is not None
         },
@@ -103,6 +106,10 @@ def _dynamics(system: Any) -> Dynamics:
     return conversion.discretise([("loop", system)], system.dt, "zoh")
 
 
+def _save_system(store: Store, name: str, system: Dynamics) -> Json:
+    return {M: store.save(f"{name}-{M}", _time_last(getattr(system, M))) for M in "ABCD"}
+
+
 def _time_last(matrix: Any) -> Any:
     return matrix[0] if len(matrix) == 1 else np.moveaxis(matrix, 0, -1)
 
@@ -111,8 +118,7 @@ def _load_system(store: Store, entry: Json, dt: float) -> Any:
     A, B, C, D = (store.load(entry[M]) for M in "ABCD")
     if any(M.ndim == 3 for M in (A, B, C, D)):
         return TimeVaryingSystem(A, B, C, D, dt)
-    inputs, outputs = [f"u[{i}]" for i in range(B.shape[1])], [f"y[{i}]" for i in range(len(C))]
-    return conversion.export(Dynamics(A[None], B[None], C[None], D[None]), dt, "G", inputs, outputs)
+    return settings.as_system(Dynamics(A[None], B[None], C[None], D[None]), dt)
 
 
 def _encode(store: Store, name: str, value: Any) -> Any:
@@ -122,18 +128,21 @@ def _encode(store: Store, name: str, value: Any) -> Any:
             for signal, sides in vars(value).items()
             if sides is not None
         }
+    if isinstance(value, conversion.System):
+        return _save_system(store, name, _dynamics(value))
     if not isinstance(value, np.ndarray | np.generic):
         return value
     inline = value.size <= _MAX_INLINE and np.isfinite(value).all()
     return value.tolist() if inline else store.save(name, np.asarray(value))
 
 
-def _decode(store: Store, name: str, value: Any) -> Any:
+def _decode(store: Store, name: str, value: Any, dt: float) -> Any:
     if not isinstance(value, dict):
         return value
     if name != "limits":
-        return store.load(value)
+        return store.load(value) if "file" in value else _load_system(store, value, dt)
     sides: dict[str, Any] = {
-        signal: tuple(_decode(store, "", side) for side in pair) for signal, pair in value.items()
+        signal: tuple(_decode(store, "", side, dt) for side in pair)
+        for signal, pair in value.items()
     }
     return Limits(**sides)

@@ -82,6 +82,8 @@ def law_settings(options: Namespace, name: str, limits: Limits | None) -> dict[s
         remedy = f"use {', '.join(own)}, or another --law" if own else "pass another --law"
         raise ValueError(f"{flag(foreign[0])} does not apply to {name}: {remedy}")
     sizes = given(options, [f"{signal}_limit" for signal in LIMITS])
+    if sizes and "limits" not in known:
+        raise ValueError(f"{name} keeps no limits: pass another --law")
     if sizes or limits:
         changes = {key.removesuffix("_limit"): size for key, size in sizes.items()}
         values["limits"] = replace(limits or Limits(), **changes)

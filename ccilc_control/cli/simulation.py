@@ -47,7 +47,7 @@ def demo(options: Namespace) -> None:
         "ContourILC, 55 N": contour(limits=Limits(actuator=55)),
     }
     remark = (
-        "After ten iterations. NormOptimalILC and ContourILC have input and change weights of 1e-11.\n"
+        "After ten iterations; NormOptimalILC and ContourILC use input and change weights 1e-11.\n"
         "We recommend ContourILC: where the actuators limit, it gives up timing to keep the shape."
     )
     print(remark, end="\n\n", flush=True)
