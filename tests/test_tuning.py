@@ -59,7 +59,8 @@ def test_tuning_for_a_list_suits_its_hardest_machine():
     alone = [cc.tune(MAKE, stage(hertz)).input_weight for hertz in (60, 120)]
     assert alone[0] > 5 * alone[1]
     assert cc.tune(MAKE, [stage(120), stage(60)]).input_weight == pytest.approx(alone[0], rel=0.1)
-    assert "no bound" in str(cc.tune(MAKE, stage()))
+    with pytest.warns(UserWarning, match="no bound"):
+        cc.tune(MAKE, stage())
 
 
 def test_tune_refuses_what_it_cannot_do():

@@ -1,5 +1,6 @@
 """The smallest input weight that keeps a margin, and the change weight that allows it."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -111,6 +112,7 @@ def tune(make_law: Callable[..., Law], machine: Any, *, margin: float = 0.1) -> 
             "These machines set no bound on the weights, so this is the end of the search range. "
             "A real machine differs more: add delay or a resonance to them, or measure it."
         )
+        warnings.warn(note, stacklevel=2)
     return Tuning(law, weight, weight * ratio, convergence(law, machine), note)
 
 
