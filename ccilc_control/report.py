@@ -20,7 +20,6 @@ from .learning.comparison import CLASSICAL, FEEDBACK_ONLY, Comparison
 from .learning.response import LearningResponse
 from .plotting.bode import bode
 
-GENERATOR = '<meta name="generator" content="ccilc_control">'
 DPI = 120
 # The analysis costs as much as hundreds of updates.
 MAX_ANALYSED_SAMPLES = 100_000
@@ -86,7 +85,6 @@ def page(title: str, parts: list[str]) -> bytes:
     """A whole document, from pieces of HTML."""
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        GENERATOR,
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         '<meta http-equiv="Content-Security-Policy" '
         "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
@@ -108,13 +106,13 @@ def response_parts(
     yield from _details(response, images or {})
 
 
-def comparison_parts(comparison: Comparison, image: bytes | None = None) -> Iterator[str]:
+def comparison_parts(comparison: Comparison) -> Iterator[str]:
     """The sections on several runs."""
     runs = comparison.responses
     own = {name: run for name, run in runs.items() if name not in (FEEDBACK_ONLY, CLASSICAL)}
     law = next(iter((own or runs).values())).law
     yield _task(law)
-    yield from comparison_summary(comparison, image)
+    yield from comparison_summary(comparison)
     for name, run in own.items():
         yield _heading(name) + paragraph(f"{settings.describe(run.law)}.") + _verdict(run.law)
         yield _image(f"Contours of {name}", png(partial(run.plot, "contours")))

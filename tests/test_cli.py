@@ -132,12 +132,16 @@ def test_steering_a_campaign(task, ccilc):
     assert "cold start" in status and "learned from trial 0" in status
     ccilc("campaign next rig again.npy --repeat 1")
     np.testing.assert_array_equal(np.load("again.npy"), feedforward / 2)
-    ccilc("campaign report rig rig.html")
-    assert "cold start" in Path("rig.html").read_text(encoding="utf-8")
+    ccilc("campaign report rig report.html")
+    assert "cold start" in Path("report.html").read_text(encoding="utf-8")
+    ccilc("campaign next rig feedforward.csv --repeat 1")
+    assert "not from an earlier run" in ccilc("learn slot.nc --out .", 1)
 
 
 def test_learn_from_samples(task, ccilc):
     options = "--law cross-coupled --error-weight 2 0.5 --iterations 2 --out out --format mat"
+    save("ellipse.csv", "time,Y,feed,X", task.time, task.points[1], task.time**2, task.points[0])
+    ccilc(f"learn ellipse.csv {MODEL} {options} --iterations 0")  # which the next run replaces
     text = ccilc(f"learn ellipse.csv {MODEL} {options}")
     expected = cc.learn(cc.CrossCoupledILC(stage(), task, error_weight=[2, 0.5]), 2)
     assert repr(expected) in text

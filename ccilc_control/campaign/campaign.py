@@ -19,9 +19,9 @@ from ..io.writers import write_signals
 from ..laws.base import Law, Measurement, check_law
 from ..learning.response import LearningResponse
 from ..learning.run import is_diverging
-from ..learning.table import Column, Table, Tabular
-from ..learning.trial import Summary, assess, columns
-from . import settings, task
+from ..learning.table import Table, Tabular
+from ..learning.trial import Summary, assess
+from . import settings, status, task
 from .errors import SuspiciousLogError
 from .plausibility import doubt
 from .reading import positions
@@ -209,7 +209,7 @@ class Campaign(Tabular):
             index["trials"].append(entry | {"note": note, "recorded": now})
             index["base"], index["pending"] = number, None
         # The last steps tell whether errors grow, and the first what they are held against.
-        line = _lineage(index, number)
+        line = status.lineage(index, number)
         recent = sorted({0, *line[-4:]})
         if len(line) >= 4 and is_diverging([self._summary(index, j) for j in recent]):
             warnings.warn(
@@ -269,46 +269,20 @@ class Campaign(Tabular):
 
     def response(self) -> LearningResponse:
         """All trials in the order of recording, with their signals, to plot or to analyse."""
-        return self._response(self._store.read())
-
-    def _response(self, index: Json) -> LearningResponse:
+        index = self._store.read()
         if not index["trials"]:
             raise ValueError("the campaign has no trials yet: record one first")
         law, numbers = self._law(index), range(len(index["trials"]))
         pairs = [assess(law, self._measurement(index, j)) for j in numbers]
         trials, summaries = zip(*pairs, strict=True)
-        diverged = is_diverging([summaries[j] for j in _lineage(index, index["base"])])
+        diverged = status.diverges(index, summaries)
         return LearningResponse(law, trials, summaries, "diverged" if diverged else "finished")
 
     def _table(self) -> Table:
         index = self._store.read()
         law, trials = self._law(index), index["trials"]
         summaries = [self._summary(index, j) for j in range(len(trials))]
-        notes = [f"Law {len(index['laws']) - 1}: {settings.describe(law)}."]
-        numbers = Column("trial", "trial", "", list(range(len(trials))))
-        if not trials:
-            return Table([numbers], [*notes, "No trials yet: run one with feedback only."])
-        notes.append(f"The best trial is {np.argmin([each._score for each in summaries])}.")
-        if is_diverging([summaries[j] for j in _lineage(index, index["base"])]):
-            notes.append("The errors keep growing: go back to it, and raise input_weight.")
-        if (pending := index["pending"]) is not None:
-            how = "that of" if pending["law"] is None else f"learned by law {pending['law']} from"
-            notes.append(
-                f"Waiting for the log of trial {len(trials)}, whose feedforward is {how} trial "
-                f"{pending['parent']}."
-            )
-        notes.append(f"The next feedforward is learned from trial {index['base']}.")
-        texts = ["".join(c if c.isprintable() else " " for c in each["note"]) for each in trials]
-        return Table(
-            [
-                numbers,
-                Column("parent", "from trial", "", [each["parent"] for each in trials]),
-                Column("law", "by law", "", [each["law"] for each in trials]),
-                *columns(summaries, [law.loop] * len(trials)),
-                *([Column("note", "note", "", texts)] if any(texts) else []),
-            ],
-            notes,
-        )
+        return status.table(index, law, summaries)
 
     def _law(self, index: Json) -> Law:
         key = [index["reference"], index["laws"][-1]]
@@ -327,7 +301,7 @@ class Campaign(Tabular):
             return Measurement(
                 _checks.signal(load(entry["feedforward"]), "feedforward", law._feedforward_shape),
                 _checks.signal(load(entry["output"]), "output", law.reference.points.shape),
-                len(_lineage(index, number)) - 1,
+                len(status.lineage(index, number)) - 1,
                 None if entry["actuator"] is None else load(entry["actuator"]),
             )
 
@@ -373,14 +347,6 @@ def _number(index: Json, trial: int, name: str) -> int:
         remedy = f"pass a number from 0 to {count - 1}" if count else "record one first"
         raise ValueError(f"{name} is {trial}, but there is no such trial: {remedy}")
     return int(trial)
-
-
-def _lineage(index: Json, number: int) -> list[int]:
-    """The trials that led to one, from feedback only up to itself."""
-    line = [number]
-    while (parent := index["trials"][line[-1]]["parent"]) is not None:
-        line.append(parent)
-    return line[::-1]
 
 
 def _same_reference(first: Reference, second: Reference) -> bool:

@@ -1,6 +1,7 @@
 """From options and files to a law."""
 
 import os
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from dataclasses import replace
@@ -57,6 +58,8 @@ def read_task(options: Namespace, simulated: bool) -> tuple[Law, list[str]]:
         dt = options.dt if options.dt is not None else next(iter(periods), None)
         reference = _sampled(options, printer.dt if printer else dt, printer is not None)
         loop, origin = printer or _loop(options, systems, reference.dt), "starting at rest"
+        if options.columns is None and len(options.units or []) < 2:
+            reference = _by_name(options, loop) or reference
     if reference.n_axes != loop.n_axes:
         choose = "--axes" if _is_path(options) else "--columns"
         raise ValueError(
@@ -111,6 +114,16 @@ def _sampled(options: Namespace, dt: float | None, printer: bool) -> Reference:
             raise ValueError(f"{error} (dt is that of the built-in printer)") from error
         raise
     return reference.starting_at_rest()
+
+
+def _by_name(options: Namespace, loop: FeedbackLoop) -> Reference | None:
+    """The columns with the names of the axes, if the file has them."""
+    named = Namespace(**vars(options) | {"columns": list(loop.axis_names)})
+    with warnings.catch_warnings(action="ignore"):  # the first reading gave them
+        try:
+            return _sampled(named, loop.dt, False)
+        except ValueError:
+            return None
 
 
 def _is_path(options: Namespace) -> bool:

@@ -21,6 +21,8 @@ from ..learning.response import LearningResponse
 from . import inputs
 
 REPORT = "report.html"
+# Ends a report that was written with the other files beside it, which a later run may replace.
+MARK = b"<!-- results of ccilc demo or ccilc learn -->\n"
 FIGURES = ["bode", "contours", "convergence"]
 
 
@@ -91,11 +93,7 @@ def learn(options: Namespace) -> None:
 
 
 def _is_report(file: Path) -> bool:
-    """Whether a file is a report that this package wrote."""
-    if not file.is_file():
-        return False
-    with file.open("rb") as stream:
-        return report.GENERATOR.encode() in stream.read(300)
+    return file.is_file() and file.read_bytes().endswith(MARK)
 
 
 def _complete(response: LearningResponse) -> LearningResponse:
@@ -111,7 +109,10 @@ def _draw(response: LearningResponse) -> dict[str, bytes]:
 def _save(folder: Path, page: bytes, images: dict[str, bytes]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     # The report goes first, as it marks the folder as one that a later run may write to.
-    for name, content in {REPORT: page, **{f"{k}.png": v for k, v in images.items()}}.items():
+    for name, content in {
+        REPORT: page + MARK,
+        **{f"{k}.png": v for k, v in images.items()},
+    }.items():
         with atomic_write(folder / name) as stream:
             stream.write(content)
 
