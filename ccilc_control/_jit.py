@@ -29,9 +29,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         # numba would compile again for every mix of strided and read-only arguments.
+        plain: Any = ("C_CONTIGUOUS", "WRITEABLE", "ALIGNED")
         return compiled(
             *(
-                np.require(a, None, ["C", "W", "A"]) if isinstance(a, np.ndarray) else a
+                np.require(a, None, plain) if isinstance(a, np.ndarray) else a
                 for a in arguments
             )
         )

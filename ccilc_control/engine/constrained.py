@@ -17,12 +17,16 @@ from .problem import Cost, Dynamics, SingularProblemError, times
 # These three are parts of a signal's size. Aiming inside a bound keeps round-off from crossing it.
 _MARGIN = 1e-8
 _TOLERANCE = 1e-10
-_REPORTED = 1e-6
+_CLEAR_MISS = 1e-4
+# A response below this part of its largest is round-off.
+_NO_HOLD = 1e-11
 # The duality gap at which to stop, as a part of the cost that is at stake.
-_GAP = 1e-11
+_GAP = 1e-13
 # A bound's weight is capped at this multiple of the cost's own, or the sweep would lose the latter.
-_STIFFEST = 1e10
-_MAX_ITERATIONS = 100
+_STIFFEST = 1e13
+# The gap to start from. Too large costs an iteration or two; too small costs dozens.
+_FIRST_GAP = 100.0
+_MAX_ITERATIONS = 150
 
 
 class Bounds(NamedTuple):
@@ -34,11 +38,14 @@ class Bounds(NamedTuple):
 
 
 class InfeasibleError(ValueError):
-    """No input meets the bounds. `excess` is by how much a best compromise misses each."""
+    """No input was found within the bounds. `excess` is by how much a compromise misses each.
 
-    def __init__(self, excess: Array) -> None:
-        super().__init__(excess)
-        self.excess = excess
+    Unless `certain`, the bounds may leave some room, but too little for the arithmetic.
+    """
+
+    def __init__(self, excess: Array, certain: bool) -> None:
+        super().__init__(excess, certain)
+        self.excess, self.certain = excess, certain
 
 
 def excess(bounds: Bounds, signals: Array | float) -> Array:
@@ -52,15 +59,32 @@ def solve(dynamics: Dynamics, cost: Cost, bounds: Bounds) -> tuple[Array, Array]
     gains = riccati.factor(dynamics, cost.W, cost.R, cost.r.shape[1])
     signals = _respond(gains, np.vstack([cost.q, cost.r]))
     if excess(bounds, signals).any():
+        bounds = _within_reach(dynamics, bounds)
+    if excess(bounds, signals).any():
         method = _InteriorPoint(cost, bounds, gains, signals)
         del gains
         signals, converged = method.run(elastic=False)
         if not converged:
-            missed = excess(bounds, method.run(elastic=True)[0])
-            if (abs(missed) > _REPORTED * bounds.size[:, None]).any():
-                raise InfeasibleError(missed)
-            raise InfeasibleError(missed if missed.any() else excess(bounds, signals))
+            compromise, converged = method.run(elastic=True)
+            missed = excess(bounds, compromise)
+            certain = converged and bool((abs(missed) > _CLEAR_MISS * bounds.size[:, None]).any())
+            raise InfeasibleError(missed if missed.any() else excess(bounds, signals), certain)
     return signals[dynamics.n_outputs :], signals[: dynamics.n_outputs]
+
+
+def _within_reach(dynamics: Dynamics, bounds: Bounds) -> Bounds:
+    """Check and drop the bounds on samples that come before the system's delay has passed.
+
+    Round-off gives the input a tiny hold on them, which a huge input would seem to use.
+    """
+    probe = np.random.default_rng(0).normal(size=(dynamics.n_inputs, bounds.lower.shape[1]))
+    moved = abs(np.vstack([riccati.simulate(dynamics, probe), probe]))
+    moved = np.maximum.accumulate(moved, axis=1)
+    fixed = moved <= _NO_HOLD * moved[:, -1:]
+    if (missed := excess(bounds, 0.0) * fixed).any():
+        raise InfeasibleError(missed, certain=True)
+    lower, upper = np.where(fixed, -np.inf, bounds.lower), np.where(fixed, np.inf, bounds.upper)
+    return Bounds(lower, upper, bounds.size)
 
 
 def _respond(gains: riccati.Gains, pull: Array) -> Array:
@@ -95,26 +119,35 @@ class _InteriorPoint:
         """Iterate from the unbounded optimum. Elastic bounds are springs: always solvable."""
         z = self.start.copy()
         slack = self.bound - self._gather(z)
-        s = np.maximum(slack, 0.1 * max((-slack / self.size).max(), 0.1) * self.size)
-        lam = self.stake / len(s) / s
+        s = np.maximum(slack, max((-slack / self.size).max(), 0.1) * self.size)
+        lam = _FIRST_GAP * self.stake / len(s) / s
         softness = self.compliance / _STIFFEST
         if elastic:  # one stiffness for all, in parts of each size, so that misses compare
-            softness = self.size**2 * (softness / self.size**2).max() * 100
+            softness = self.size**2 * (softness / self.size**2).max()
         remaining = 1.0  # the part of the first residuals that the steps have not removed
+        step, missed, stiffened, boosts = 1.0, np.inf, 0, 0
         for _ in range(_MAX_ITERATIONS):
-            gap = np.vdot(s, lam)
-            residual = self._gather(z) + s - self.bound
-            if elastic:
-                residual -= softness * lam
-            if remaining < 1e-8 and gap < _GAP * (self.stake + np.vdot(lam * softness, lam)):
-                if elastic or not excess(self.bounds, z).any():
-                    return z, True
-                if gap < 1e-30 * self.stake:
+            if step < 0.15 and remaining > 1e-3 and boosts < 8:
+                # Short steps mean that the bounds cost far more than was estimated: start again
+                # from here, with more room.
+                s = s + missed * self.size
+                lam = 100 * np.vdot(s, lam) / len(s) / s
+                remaining, boosts = 1.0, boosts + 1
+            gap, stake = np.vdot(s, lam), max(self.stake, self._curvature(z - self.start))
+            residual = self._gather(z) + s - self.bound - (softness * lam if elastic else 0.0)
+            missed, before = abs(excess(self.bounds, z) / self.bounds.size[:, None]).max(), missed
+            if remaining < 1e-8 and gap < _GAP * stake and (elastic or not missed):
+                return z, True
+            if not elastic and step > 0.5 and missed > 0.6 * before:
+                # The cap on the weights holds the step back, or else the bounds cannot be met.
+                softness, stiffened = softness / 10, stiffened + 1
+                if stiffened > 8:
                     break
             try:
                 dz, ds, dlam = self._direction(z, s, lam, residual, softness)
             except SingularProblemError:
-                break
+                softness, step = 100 * softness, 0.5
+                continue
             step = _longest_step(s, ds, lam, dlam, 0.995)
             if not np.isfinite(step * dz.sum()):
                 break
@@ -123,6 +156,11 @@ class _InteriorPoint:
             lam += step * dlam
             remaining *= 1 - step
         return z, False
+
+    def _curvature(self, z: Array) -> float:
+        """Twice the cost of moving by z from the unbounded optimum."""
+        y, u = np.split(z, [self.dynamics.n_outputs])
+        return float(np.vdot(y, times(self.cost.W, y)) + np.vdot(u, times(self.cost.R, u)))
 
     def _direction(
         self, z: Array, s: Array, lam: Array, residual: Array, softness: Array

@@ -87,8 +87,8 @@ class Law(ABC):
         trial : int, default 0
             The number of that trial, for weights that depend on it.
         actuator : array_like, shape (inputs, samples), optional
-            The measured feedback plus feedforward, before any saturation. Only actuator limits use
-            it. By default it is computed from the controller and the output.
+            The measured input of the plant: feedback plus feedforward, after any saturation. Only
+            actuator limits use it. By default it is computed from the controller and the output.
 
         Returns
         -------

@@ -93,9 +93,8 @@ class ContourILC(QuadraticLaw):
         return plain_terms(W_error, objective.W_input, objective.W_change)
 
     def _step(self, measurement: Measurement) -> Array:
-        loop = self._loop_at(measurement.feedforward)
-        limited = None if self._limits is None else self._limits.about(loop, measurement)
-        objective = _Objective(self, measurement)
+        loop, limited = self._prepare(measurement)
+        objective = _Objective(self, measurement if limited is None else limited.measurement)
         point, steps = objective.start(), self._steps
         with explaining_singularity():
             if limited is not None and not limited.is_met:

@@ -45,8 +45,8 @@ class Coupling:
             check_contour(reference, f'{name}="{self.kind}"')
             if n_channels != d:
                 raise ValueError(
-                    f'{name}="{self.kind}" needs one input per axis, but there are {n_channels} for '
-                    f'{d}: pass "axes", or a matrix'
+                    f'{name}="{self.kind}" needs one input per axis, but there are '
+                    f'{n_channels} for {d}: pass "axes", or a matrix'
                 )
             with_axes = self.kind == "axes+linear"
             self.groups = [*range(d), *[d] * (d - 1)] if with_axes else [*[0] * (d - 1), 1]

@@ -1,6 +1,6 @@
 """Limits on the signals of the next trial, posed as bounds for the engine."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,13 @@ from ..engine import constrained, riccati
 from ..engine.problem import Cost, Dynamics
 from ..geometry.reference import Reference
 from ..systems import algebra
-from ..systems.loop import FeedbackLoop
+from ..systems.loop import Excitation, FeedbackLoop
 from .base import Measurement
 
 Limit = ArrayLike | tuple[ArrayLike | None, ArrayLike | None] | None
+
+
+SIGNALS = ("actuator", "feedforward", "rate", "output")
 
 
 class LimitError(ValueError):
@@ -40,6 +43,9 @@ class Limits:
         On the change of the feedforward per second. The feedforward is zero before the trial.
     output : optional
         On the positions.
+    saturating : bool, default False
+        Whether the drive clips its input at the `actuator` limit. Say so if `update` gets no
+        measured actuator signal: a law that takes a clipped trial for a linear one can diverge.
 
     Examples
     --------
@@ -51,11 +57,17 @@ class Limits:
     feedforward: Limit = None
     rate: Limit = None
     output: Limit = None
+    saturating: bool = False
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            if (limit := getattr(self, field.name)) is not None:
-                _sides(limit, field.name)
+        for name in SIGNALS:
+            if (limit := getattr(self, name)) is not None:
+                _sides(limit, name)
+        if not isinstance(self.saturating, bool) or (self.saturating and self.actuator is None):
+            raise ValueError(
+                f"saturating is {self.saturating!r}: pass True or False, and with True the level "
+                "at which the drive clips, as in Limits(actuator=55, saturating=True)"
+            )
 
 
 class _Band(NamedTuple):
@@ -84,21 +96,38 @@ class LimitedTask:
             for name, names in channels.items()
             if name in ("output", "feedforward") or getattr(limits, name) is not None
         }
-        self.reference = reference
+        self.reference, self.saturating = reference, limits.saturating
 
     def about(self, loop: FeedbackLoop, measurement: Measurement) -> "LimitedStep":
         """The limits on a change from one trial."""
+        if "actuator" in self.bands:
+            measurement = self._unclipped(loop, measurement)
         return LimitedStep(self, loop, measurement)
+
+    def _unclipped(self, loop: FeedbackLoop, measurement: Measurement) -> Measurement:
+        """The trial as it would have gone had the drive not clipped, since the next one will not."""
+        feedforward, output, trial, applied = measurement
+        demand = loop._actuator(feedforward, self.reference.points - output)
+        assert demand is not None
+        _, lower, upper = self.bands["actuator"]
+        applied = demand if applied is None else applied
+        if self.saturating:
+            applied = np.clip(applied, lower, upper)
+        # Within the limits, a difference is an error of the force sensor, and not clipping.
+        lost = np.where((demand < lower) | (demand > upper), applied - demand, 0.0)
+        if lost.any():
+            moved, feedback = loop._simulate(Excitation(0 * output, 0 * feedforward, lost))
+            assert feedback is not None
+            output, applied = output - moved, applied - lost - feedback
+        return Measurement(feedforward, output, trial, applied)
 
 
 class LimitedStep:
     """Solves for changes of the feedforward that keep the limits."""
 
     def __init__(self, task: LimitedTask, loop: FeedbackLoop, measurement: Measurement) -> None:
-        self._task, dt = task, task.reference.dt
-        feedforward, output, _, actuator = measurement[:4]
-        if actuator is None and "actuator" in task.bands:
-            actuator = loop._actuator(feedforward, task.reference.points - output)
+        self._task, self.measurement, dt = task, measurement, task.reference.dt
+        feedforward, output, _, actuator = measurement
         self.dynamics = loop._model_with_actuator if "actuator" in task.bands else loop._model
         if "rate" in task.bands:
             self.dynamics = _with_rate(self.dynamics, dt)
@@ -107,7 +136,12 @@ class LimitedStep:
         now = np.vstack([signals[name] for name in task.bands])
         lower = np.vstack([band.lower for band in task.bands.values()])
         upper = np.vstack([band.upper for band in task.bands.values()])
-        self.bounds = constrained.Bounds(lower - now, upper - now, _sizes(lower, upper, now))
+        # A signal that is held at zero still has the round-off of those that cancel in it.
+        floors = {"output": abs(task.reference.points).max()}
+        floors["actuator"] = 0.0 if loop._on_reference else 1e-2 * abs(feedforward).max()
+        floor = [floors.get(name, 0.0) for name, band in task.bands.items() for _ in band.channels]
+        sizes = np.maximum(_sizes(lower, upper, now), floor)
+        self.bounds = constrained.Bounds(lower - now, upper - now, np.where(sizes > 0, sizes, 1.0))
 
     @property
     def is_met(self) -> bool:
@@ -129,7 +163,7 @@ class LimitedStep:
             bounds = constrained.Bounds(lower, upper, size)
             u, y = constrained.solve(self.dynamics, Cost(W, cost.R, q, cost.r), bounds)
         except constrained.InfeasibleError as error:
-            raise LimitError(self._explain(error.excess)) from None
+            raise LimitError(self._explain(error.excess, error.certain)) from None
         return u, y[:p]
 
     def finish(self, feedforward: Array) -> Array:
@@ -137,7 +171,7 @@ class LimitedStep:
         band = self._task.bands["feedforward"]
         return np.clip(feedforward, band.lower, band.upper)
 
-    def _explain(self, excess: Array) -> str:
+    def _explain(self, excess: Array, certain: bool) -> str:
         labels = [(name, c) for name, band in self._task.bands.items() for c in band.channels]
         relative = abs(excess).max(axis=1) / self.bounds.size
         if not relative.any():
@@ -153,8 +187,9 @@ class LimitedStep:
                 f"the {side} {name} limit of {channel} by {abs(excess[row, k]):.3g} at sample {k} "
                 f"({k * self._task.reference.dt:.4g} s)"
             )
+        verdict = "cannot be met" if certain else "leave too little room for the solver, or none"
         return (
-            f"the limits cannot be met. The best compromise misses {', and '.join(misses)}: loosen "
+            f"the limits {verdict}. The best compromise misses {', and '.join(misses)}: loosen "
             "them there, or slow the reference down"
         )
 
@@ -215,7 +250,7 @@ def _sizes(lower: Array, upper: Array, now: Array) -> Array:
         bounds = abs(np.concatenate([low, high]))
         tightest = bounds[bounds > 0].min(initial=np.inf)
         reach = abs(signal).max()
-        sizes.append(max(reach, tightest if tightest < np.inf else 0.0) or 1.0)
+        sizes.append(max(reach, tightest if tightest < np.inf else 0.0))
     return np.array(sizes)
 
 

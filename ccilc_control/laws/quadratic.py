@@ -16,7 +16,7 @@ from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
 from ..systems.modal import settling_horizon
 from .base import Law, Measurement
-from .limits import LimitedTask, Limits
+from .limits import LimitedStep, LimitedTask, Limits
 from .quadratic_filters import QuadraticFilters, explaining_singularity
 from .weights import Weight, WeightLike
 
@@ -120,6 +120,8 @@ class QuadraticLaw(Law):
         return QuadraticFilters(model, error, input_, change, n_samples)
 
     def _step(self, measurement: Measurement) -> Array:
+        loop, limited = self._prepare(measurement)
+        measurement = measurement if limited is None else limited.measurement
         feedforward, output = measurement[:2]
         terms_of = self._terms(measurement)
 
@@ -129,15 +131,18 @@ class QuadraticLaw(Law):
             pulls = times(W_error, error), times(-W_input, feedforward[:, samples])
             return Cost(W_error, W_input + W_change, *pulls)
 
-        loop = self._loop_at(feedforward)
         with explaining_singularity():
-            if self._limits is None:
+            if limited is None:
                 change = self._minimise(loop._model, cost_of)
                 change += feedforward
                 return change
-            limited = self._limits.about(loop, measurement)
             change, _ = limited.solve(cost_of(slice(0, self.reference.n_samples)))
             return limited.finish(feedforward + change)
+
+    def _prepare(self, measurement: Measurement) -> tuple[FeedbackLoop, LimitedStep | None]:
+        """The linear model about a trial, and the limits on a change from it."""
+        loop = self._loop_at(measurement.feedforward)
+        return loop, None if self._limits is None else self._limits.about(loop, measurement)
 
     def _minimise(self, model: Dynamics, cost_of: Callable[[slice], Cost]) -> Array:
         """The best change of feedforward without limits, by the quickest route that is exact."""

@@ -116,8 +116,8 @@ def learn(
     if status == "diverged":
         warnings.warn(
             f"learning diverges, and was stopped after trial {len(record.summaries) - 1}; the "
-            f"best trial is {response.best_trial}. Make the law more cautious, as with a larger "
-            "input_weight, and check it with cc.convergence(law, machine=...)",
+            f"best trial is {response.best_trial}. Make the law more cautious (a larger "
+            "input_weight, or a smaller gain), and check it with cc.convergence(law, machine=...)",
             stacklevel=2,
         )
     return response
@@ -126,9 +126,10 @@ def learn(
 def is_diverging(summaries: Sequence[Summary]) -> bool:
     """Whether the errors keep growing. Noise, a cycle and a slowing rise do not count."""
     scores = np.array([summary._score for summary in summaries])
-    if len(scores) < 4 or scores[-1] == scores.min():
-        return False
     tracking = np.array([summary._tracking for summary in summaries])
+    # A law may trade one error for the other.
+    if len(scores) < 4 or scores[-1] == scores.min() or tracking[-1] == tracking.min():
+        return False
     # Contour laws give up some tracking on purpose, so that is held against feedback only.
     for errors, level in ((scores, scores.min()), (tracking, tracking[0])):
         rises = np.diff(errors[-4:])

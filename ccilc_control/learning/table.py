@@ -20,7 +20,7 @@ class Column(NamedTuple):
 
     def cells(self) -> list[str]:
         """The values as text."""
-        return [_text(value, _SHOWN_IN.get(self.unit, 1.0)) for value in self.values]
+        return [as_text(value, _SHOWN_IN.get(self.unit, 1.0)) for value in self.values]
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,7 +74,8 @@ class Tabular:
         return self._table()._repr_html_()
 
 
-def _text(value: Any, factor: float) -> str:
+def as_text(value: Any, factor: float = 1.0) -> str:
+    """A cell: floats times `factor`, to three digits or as a whole number."""
     if value is None:
         return "-"
     if not isinstance(value, float):

@@ -25,7 +25,7 @@ class Trial:
     error : ndarray, shape (axes, samples)
         Reference minus output.
     actuator : ndarray, shape (inputs, samples), or None
-        Feedback plus feedforward, before any saturation. None if the controller is not known.
+        Feedback plus feedforward, after any saturation. None if the controller is not known.
     contour_error : ndarray, shape (samples,)
         The distance from the output to the whole contour.
     """
@@ -84,7 +84,7 @@ class Summary:
 
 def assess(law: Law, measurement: Measurement) -> tuple[Trial, Summary]:
     """Measure a trial against the law's task."""
-    feedforward, output, _, actuator = measurement[:4]
+    feedforward, output, _, actuator = measurement
     reference, working = law.reference, law.reference.working
     error, contour = reference.points - output, contour_error(reference, output)
     if actuator is None:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..learning.comparison import FEEDBACK_ONLY, Comparison
+from ..learning.table import as_text
 from .common import by_trial, legend_below, panels, plain
 
 
@@ -42,7 +43,7 @@ def comparison(result: Comparison, ax: Any) -> Figure:
 
     peaks = [summary.actuator_peak for summary in finals]
     bars = forces.barh(rows, [peak or 0.0 for peak in peaks], color=colors, height=0.5)
-    labels = ["not known" if peak is None else f"{peak:.3g}" for peak in peaks]
+    labels = ["not known" if peak is None else as_text(peak) for peak in peaks]
     forces.bar_label(bars, labels, padding=3)
     forces.set(xlabel="peak of feedback plus feedforward [N]", title="Total force")
     forces.set_yticks(rows, [""] * len(rows))

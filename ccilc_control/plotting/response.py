@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ..geometry.contour import contour_error
 from ..learning.response import LearningResponse
+from ..learning.table import as_text
 from .bode import bode
 from .common import by_trial, legend_below, over_time, panels, plain, thin
 
@@ -98,7 +99,7 @@ def _contour(ax: Axes, response: LearningResponse, number: int, color: str) -> N
     ax.plot(*np.where(working, drawn, np.nan), color=color, linewidth=1.2, label=label)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel=f"{plain(names[plane[0]])} [mm]", ylabel=f"{plain(names[plane[1]])} [mm]")
-    ax.set_title(f"{_name(number)}: {1e6 * summary.contour_rms:.3g} µm RMS")
+    ax.set_title(f"{_name(number)}: {as_text(summary.contour_rms, 1e6)} µm RMS")
     legend_below(ax, 2)
 
 
@@ -107,7 +108,7 @@ def _position(ax: Axes, response: LearningResponse, number: int, color: str) -> 
     over_time(ax, reference.time, 1e3 * reference.points[0], "reference", color="0.35")
     over_time(ax, reference.time, 1e3 * response.trials[number].output[0], "output", color=color)
     ax.set(xlabel="time [s]", ylabel=f"{plain(response.law.loop.axis_names[0])} [mm]")
-    ax.set_title(f"{_name(number)}: {1e6 * response.summaries[number].axis_rms[0]:.3g} µm RMS")
+    ax.set_title(f"{_name(number)}: {as_text(response.summaries[number].axis_rms[0], 1e6)} µm RMS")
     legend_below(ax)
 
 

@@ -105,12 +105,16 @@ def export(
 
 
 def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """Scale the states by powers of two, so that rows and columns of A have like sizes."""
+    """Scale the states by powers of two, so that what enters and what leaves each are alike."""
     if not A.size:
         return A, B, C
+    # A alone would not do: it leaves an integrator free to take any scale.
+    inputs, outputs = abs(B).max(axis=1, keepdims=True), abs(C).max(axis=0, keepdims=True)
+    links = np.block([[A - np.diag(np.diag(A)), inputs], [outputs, np.zeros((1, 1))]])
     with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, and drops the result
-        _, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-    return A * scale / scale[:, None], B / scale[:, None], C * scale
+        _, (scale, _) = scipy.linalg.matrix_balance(links, permute=False, separate=True)
+    scale = scale[:-1] / scale[-1]
+    return A * (scale / scale[:, None]), B / scale[:, None], C * scale
 
 
 def _discretise(system: Any, name: str, dt: float, method: str) -> Dynamics:

@@ -16,8 +16,8 @@ from .loop import Excitation, FeedbackLoop
 class Machine:
     """A loop with the imperfections of hardware, to pass to `learn` or `compare` as ``machine``.
 
-    Each parameter is one number, or one per channel. A trial's ``actuator`` is what the controller
-    asks for, so it shows by how much the machine saturated.
+    Each parameter is one number, or one per channel. A trial's ``actuator`` is the force after
+    saturation.
 
     Parameters
     ----------
@@ -168,8 +168,8 @@ def _run(
     """Simulate the loop.
 
     y = round(C x + offset)
-    u = controller(setpoint − y) + force
-    x ← A x + B (saturate(u) + load + friction)
+    u = saturate(controller(setpoint − y) + force)
+    x ← A x + B (u + load + friction)
     """
     for k in range(output.shape[1]):
         x, state = plant_states[k % 2], controller_states[k % 2]
@@ -183,12 +183,13 @@ def _run(
             output[i, k] = step * np.rint(position / step) if step > 0 else position
             error[i] = setpoint[i, k] - output[i, k]
         for a, limit in enumerate(effects.saturation):
-            actuator[a, k] = (
+            demand = (
                 force[a, k]
                 + _product(controller.C[t, a], state)
                 + _product(controller.D[t, a], error)
             )
-            applied = min(max(actuator[a, k], -limit), limit) + load[a, k]
+            actuator[a, k] = min(max(demand, -limit), limit)
+            applied = actuator[a, k] + load[a, k]
             needed = _product(holding[a], x) - applied
             net[a] = applied + min(max(needed, -effects.friction[a]), effects.friction[a])
         _advance(plant, k, plant_states, net)

@@ -1,0 +1,216 @@
+import control
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracles import DT, deviation, lead, random_path, simulate, stage
+
+import ccilc_control as cc
+
+
+@pytest.fixture(scope="module")
+def law(printer):
+    return cc.NormOptimalILC(printer, cc.Reference(cc.examples.flower(1000).points / 10, DT))
+
+
+def as_callable(loop, reference):
+    J, T = loop.process_sensitivity, loop.complementary_sensitivity
+    tracked = control.forced_response(T, U=reference.points).outputs
+    return lambda f: tracked + control.forced_response(J, U=f).outputs
+
+
+def test_learn_is_the_manual_loop_on_any_kind_of_machine(law):
+    heavy = cc.examples.flatbed_printer(mass_scale=1.1)
+    machine, feedforward = as_callable(heavy, law.reference), np.zeros((2, 1000))
+    for j in range(3):
+        feedforward = law.update(feedforward, machine(feedforward), j)
+    for stand_in in (heavy, machine, cc.Machine(heavy)):
+        last = cc.learn(law, 3, stand_in).trials[3]
+        assert_allclose(last.feedforward, feedforward, atol=1e-7)
+        assert_allclose(
+            last.actuator, simulate(heavy.controller, last.error) + feedforward, atol=1e-6
+        )
+
+
+@pytest.mark.parametrize("wrap", [lambda loop: loop, cc.Machine])
+def test_disturbances_pass_through_j_and_s(printer, law, wrap):
+    rng = np.random.default_rng(0)
+    force, offset = rng.normal(size=(2, 1000)), 1e-5 * rng.normal(size=(2, 1000))
+    calm = cc.learn(law, 0).trials[0]
+    trial = cc.learn(
+        law, 0, wrap(printer), input_disturbance=force, output_disturbance=offset
+    ).trials[0]
+    expected = simulate(printer.process_sensitivity, force) + simulate(printer.sensitivity, offset)
+    assert_allclose(trial.output - calm.output, expected, atol=1e-13)
+    assert_allclose(trial.actuator, simulate(printer.controller, trial.error), atol=1e-8)
+
+
+def test_noise_is_seeded_and_has_its_size(law):
+    calm, a, b, c = (
+        cc.learn(law, 0, noise=noise, seed=seed).trials[0].output
+        for noise, seed in [(0, 0), (1e-6, 1), (1e-6, 1), (1e-6, 2)]
+    )
+    assert_array_equal(a, b)
+    assert not np.array_equal(a, c)
+    assert np.std(a - calm) == pytest.approx(1e-6, rel=0.1)
+
+
+def test_tolerance_stops_the_run(law):
+    response = cc.learn(law, 50, tolerance=2e-5)
+    errors = [summary.contour_rms for summary in response.summaries]
+    assert response.status == "converged"
+    assert errors[-1] <= 2e-5 < errors[-2]
+
+
+def test_only_the_wanted_trials_keep_their_signals(law):
+    response = cc.learn(law, 6, keep=[2])
+    kept = {j for j, trial in enumerate(response.trials) if trial is not None}
+    assert kept == {0, 2, response.best_trial, 6}
+    assert response.summaries == cc.learn(law, 6).summaries
+
+
+def failing(law, error):
+    machine, calls = as_callable(law.loop, law.reference), iter(range(9))
+
+    def run(feedforward):
+        if next(calls) == 3:
+            raise error
+        return machine(feedforward)
+
+    return run
+
+
+def test_an_interrupt_or_an_error_keeps_the_finished_trials(law):
+    with pytest.warns(UserWarning, match="interrupted after trial 2"):
+        response = cc.learn(law, 8, failing(law, KeyboardInterrupt))
+    assert (len(response.trials), response.status) == (3, "interrupted")
+    with pytest.raises(OSError) as raised:
+        cc.learn(law, 8, failing(law, OSError))
+    assert raised.value.response.summaries == response.summaries
+
+
+def test_divergence_is_noticed(printer, flower):
+    late = cc.FeedbackLoop(printer.plant, printer.controller, delay_samples=4)
+    law = cc.ContourILC(printer, flower, input_weight=1e-15, change_weight=1e-14)
+    with pytest.warns(UserWarning, match="diverges.*best trial"):
+        response = cc.learn(law, 100, late)
+    errors = [summary.contour_rms for summary in response.summaries]
+    assert response.status == "diverged"
+    assert len(errors) < 30
+    assert response.best_trial == np.argmin(errors)
+    assert response.feedforward is response.trials[response.best_trial].feedforward
+
+
+def test_a_start_far_from_rest_warns_and_the_way_out_works(printer, law):
+    far = cc.Reference(law.reference.points + 0.3, DT)
+    with pytest.warns(UserWarning, match=r"starting_at_rest\(\)"):
+        cc.learn(cc.NormOptimalILC(printer, far), 1)
+    moved = cc.learn(cc.NormOptimalILC(printer, far.starting_at_rest()), 2)
+    assert_allclose(moved.feedforward, cc.learn(law, 2).feedforward, atol=1e-7)
+
+
+def test_saturation_and_quantisation_equal_a_plain_simulation(printer, law):
+    machine = cc.Machine(printer, saturation=[40, 8], quantisation=2e-6)
+    trial = cc.learn(law, 1, machine).trials[1]
+    assert abs(trial.actuator[0]).max() == 40
+    position = simulate(printer.plant, trial.actuator)
+    assert_allclose(trial.output, 2e-6 * np.round(position / 2e-6), atol=1e-12)
+    force = simulate(printer.controller, trial.error) + trial.feedforward
+    assert_allclose(trial.actuator, np.clip(force, [[-40], [-8]], [[40], [8]]), atol=1e-8)
+
+
+@pytest.mark.parametrize("delay", [0, 3])
+def test_coulomb_friction_sticks_and_slides(delay):
+    loop = cc.FeedbackLoop(control.tf(1, [2, 0, 0]), lead(2), DT, delay_samples=delay)
+    stiffness, time = lead(2).dcgain(), np.arange(4000) * DT
+
+    def run(points):
+        law = cc.NormOptimalILC(loop, cc.Reference(points, DT))
+        return cc.learn(law, 0, cc.Machine(loop, friction=3)).trials[0]
+
+    assert abs(run(2.5 / stiffness * time / 4).output).max() < 1e-15
+    for speed in (0.05, -0.05):
+        assert_allclose(run(speed * time).actuator[0, 2000:], 3 * np.sign(speed), atol=1e-6)
+
+
+def test_a_limit_is_worth_having_on_a_saturating_machine(printer, flower):
+    laws = [cc.ContourILC(printer, flower, limits=each) for each in (None, cc.Limits(actuator=55))]
+    runs = cc.compare(laws, 8, cc.Machine(printer, saturation=55)).responses
+    blind, aware = (runs[f"ContourILC {i}"].summaries[-1] for i in (1, 2))
+    assert aware.contour_rms < blind.contour_rms / 5
+    assert aware.actuator_peak < 55
+
+
+@pytest.mark.parametrize("on_reference", [False, True])
+def test_one_update_after_a_clipped_trial_keeps_the_limit(printer, flower, on_reference):
+    loop = printer.on_reference() if on_reference else printer
+    law = cc.NormOptimalILC(loop, flower, limits=cc.Limits(actuator=55))
+    clipped, after = cc.learn(law, 1, cc.Machine(printer, saturation=55)).trials
+    assert abs(clipped.actuator).max() == 55 > abs(after.actuator).max()
+    assert_allclose(after.output, cc.learn(law, 1).trials[1].output, atol=1e-8)
+    told = cc.NormOptimalILC(loop, flower, limits=cc.Limits(actuator=55, saturating=True))
+    assert deviation(told.update(clipped.feedforward, clipped.output), after.feedforward) < 1e-5
+
+
+def test_table_pandas_and_html_show_the_same_run():
+    plants = [control.tf(1, [2, 1, 0], outputs=name) for name in ("<b>$x", "_y")]
+    loop = cc.FeedbackLoop(plants, [lead(2)] * 2, DT)
+    response = cc.learn(cc.ContourILC(loop, cc.examples.flower(1000)), 2)
+    frame, last = response.to_pandas(), response.trials[2]
+    assert frame.loc[2, "contour_rms"] == pytest.approx(np.sqrt(np.mean(last.contour_error**2)))
+    assert frame.loc[2, "actuator_peak"] == abs(last.actuator).max()
+    assert_array_equal(frame["cost"], response.costs)
+    assert f"{1e6 * frame.loc[0, 'contour_peak']:.0f}" in str(response)
+    assert "feedback only" in str(response)
+    assert "&lt;b&gt;$x" in response._repr_html_()
+    assert "<b>" not in response._repr_html_()
+    response.plot().canvas.draw()
+
+
+def test_compare_runs_the_baselines_and_the_laws_alike(printer, law):
+    heavy = cc.examples.flatbed_printer(mass_scale=1.1)
+    comparison = cc.compare({"ours": law}, 4, heavy, noise=1e-7)
+    alone, frame = cc.learn(law, 4, heavy, noise=1e-7), comparison.to_pandas()
+    assert list(frame.index) == ["feedback only", "mass and damping", "ours"]
+    assert frame["contour_rms"].is_monotonic_decreasing
+    assert frame.loc["feedback only", "uncovered_peak"] == alone.summaries[0].uncovered_peak
+    assert frame.loc["ours", "actuator_peak"] == alone.summaries[4].actuator_peak
+    assert len(comparison.plot().axes) == 3
+    with pytest.raises(ValueError, match="another reference"):
+        cc.compare([law, cc.NormOptimalILC(printer, cc.examples.square())])
+
+
+@pytest.mark.parametrize("axes", [1, 2, 3])
+@pytest.mark.parametrize("kind", ["overview", "contours", "convergence", "signals", "bode"])
+def test_figures_have_units_and_contours_have_equal_axes(axes, kind):
+    reference = cc.Reference(random_path(np.random.default_rng(0), axes, 300), DT)
+    figure = cc.learn(cc.NormOptimalILC(stage([2] * axes), reference), 1).plot(kind)
+    assert all("[" in ax.get_ylabel() for ax in figure.axes)
+    if axes > 1 and kind in ("overview", "contours"):
+        assert figure.axes[0].get_aspect() == figure.axes[1].get_aspect() == 1
+
+
+def test_plots_draw_the_data_in_the_callers_axes_and_keep_peaks_of_long_runs(printer):
+    response = cc.learn(cc.NormOptimalILC(printer, cc.examples.square(50_001)), 1)
+    figure, axes = plt.subplots(4)
+    assert response.plot("signals", ax=axes) is figure
+    drawn = axes[0].lines[2].get_ydata()
+    assert len(drawn) < 25_000
+    assert drawn.max() == 1e6 * response.trials[0].contour_error.max()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"iterations": 2.5}, "iterations"),
+        ({"machine": control.tf(1, [1, 1])}, "cc.FeedbackLoop"),
+        ({"machine": lambda f: f.T}, "machine's output has shape"),
+        ({"machine": lambda f: f + np.nan}, "nan at sample 0"),
+        ({"machine": stage([1])}, "machine has 1 axes"),
+        ({"noise": -1}, "noise"),
+        ({"keep": "last"}, "list of trial numbers"),
+    ],
+)
+def test_bad_runs_are_refused(law, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        cc.learn(law, **options)

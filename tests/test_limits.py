@@ -1,0 +1,147 @@
+import numpy as np
+import piqp
+import pytest
+from oracles import DT, deviation, random_path, simulate, stack, stage, unstack
+
+import ccilc_control as cc
+
+N = 150
+
+
+def signals(trial):
+    rate = np.diff(trial.feedforward, prepend=0) / DT
+    names = {"actuator": trial.actuator, "feedforward": trial.feedforward, "output": trial.output}
+    return names | {"rate": rate}
+
+
+def solve_with_piqp(loop, first, sides, weight):
+    """The first update as one dense QP, in the feedforward."""
+    m, J = loop.n_inputs, cc.lift(loop.process_sensitivity, N)
+    identity = np.eye(m * N)
+    maps = {
+        "actuator": identity - cc.lift(loop.controller, N) @ J,
+        "feedforward": identity,
+        "rate": (identity - np.eye(m * N, k=-m)) / DT,
+        "output": J,
+    }
+    rows, lower, upper = [], [], []
+    for name, (low, high) in sides.items():
+        now, scale = signals(first)[name], abs(maps[name]).max()
+        rows.append(maps[name] / scale)
+        lower.append(stack(low - now) / scale)
+        upper.append(stack(high - now) / scale)
+    G, lower, upper = np.vstack(rows), np.concatenate(lower), np.concatenate(upper)
+    used = np.isfinite(lower) | np.isfinite(upper)
+    solver = piqp.DenseSolver()
+    solver.settings.eps_abs, solver.settings.eps_rel = 1e-9, 1e-12
+    solver.settings.eps_duality_gap_rel = 1e-13
+    hessian, pull = J.T @ J / weight + 2 * identity, J.T @ stack(first.error) / weight
+    solver.setup(hessian, -pull, G=G[used], h_l=lower[used], h_u=upper[used])
+    assert solver.solve() == piqp.PIQP_SOLVED
+    return unstack(solver.result.x, m)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["actuator"], ["feedforward"], ["rate"], ["output"], ["actuator", "feedforward", "rate"]],
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_equals_piqp(names, seed):
+    rng = np.random.default_rng(seed)
+    axes = 1 + seed % 3
+    loop = stage(rng.uniform(1, 5, axes), [300])
+    reference = cc.Reference(0.1 * random_path(rng, axes, N), DT)
+    weights = {"input_weight": 1e-12, "change_weight": 1e-12}
+    first, free = cc.learn(cc.NormOptimalILC(loop, reference, **weights), 1).trials
+    sides = {}
+    for name in names:
+        size = 0.5 * abs(signals(free)[name]).max(axis=1, keepdims=True) * np.ones(N)
+        size *= rng.uniform(0.8, 1.2, N) if seed % 2 else 1
+        sides[name] = (-size, np.where(np.arange(N) % 40 < 5 * seed, np.inf, size))
+    law = cc.NormOptimalILC(loop, reference, limits=cc.Limits(**sides), **weights)
+    trial = cc.learn(law, 1).trials[1]
+    assert deviation(trial.feedforward, free.feedforward) > 0.01
+    assert deviation(trial.feedforward, solve_with_piqp(loop, first, sides, 1e-12)) < 1e-5
+    for name, (lower, upper) in sides.items():
+        assert ((lower <= signals(trial)[name]) & (signals(trial)[name] <= upper)).all()
+
+
+@pytest.mark.parametrize("law", [cc.NormOptimalILC, cc.CrossCoupledILC, cc.ContourILC])
+def test_every_law_keeps_every_kind_of_limit(printer, law):
+    reference = cc.Reference(cc.examples.flower(1200).points / 10, DT)
+    limits = cc.Limits(
+        actuator=[60, 10], feedforward=(-50, None), rate=3000, output=(None, [1, 0.004])
+    )
+    for trial in cc.learn(law(printer, reference, limits=limits), 3).trials[1:]:
+        found = signals(trial)
+        assert (abs(found["actuator"]).max(axis=1) <= [60, 10]).all()
+        assert found["feedforward"].min() >= -50
+        assert abs(found["rate"]).max() <= 3000
+        assert 0.0039 < found["output"][1].max() <= 0.004
+
+
+@pytest.mark.parametrize("limit", [5, 0.1, 0])
+@pytest.mark.parametrize("weight", [1e-10, 1e-14])
+def test_very_tight_actuator_limits_are_still_met(printer, limit, weight):
+    weights = {"input_weight": weight, "change_weight": weight}
+    law = cc.NormOptimalILC(
+        printer, cc.examples.square(), limits=cc.Limits(actuator=limit), **weights
+    )
+    assert abs(cc.learn(law, 2).trials[2].actuator).max() <= max(limit, 1e-7)
+
+
+def test_an_axis_can_be_locked_and_a_loose_limit_changes_nothing(printer, flower):
+    free = cc.learn(cc.NormOptimalILC(printer, flower), 1).feedforward
+    limits = cc.Limits(feedforward=[0, 1e30], actuator=1e4)
+    locked = cc.learn(cc.NormOptimalILC(printer, flower, limits=limits), 1).feedforward
+    assert not locked[0].any()
+    assert deviation(locked[1], free[1]) < 1e-6
+
+
+def test_actuator_is_computed_from_the_controller_unless_it_is_measured(printer, flower):
+    law = cc.NormOptimalILC(printer, flower, limits=cc.Limits(actuator=55))
+    first, second = cc.learn(law, 1).trials
+    np.testing.assert_allclose(first.actuator, simulate(printer.controller, first.error), atol=1e-8)
+    assert deviation(law.update(first.feedforward, first.output), second.feedforward) < 1e-6
+    biased = law.update(second.feedforward, second.output, actuator=second.actuator + 5)
+    force = cc.learn(law, 1, warm_start=biased).trials[1].actuator
+    assert (force.min(), force.max()) == pytest.approx((-60, 50), abs=1e-4)
+
+
+def test_limits_that_cannot_be_met_say_which_and_where(printer):
+    upper = np.where(np.arange(1000) == 1, -0.001, np.inf) * np.ones((2, 1))
+    upper[0] = np.inf
+    law = cc.ContourILC(printer, cc.examples.flower(1000), limits=cc.Limits(output=(None, upper)))
+    with pytest.raises(cc.LimitError, match=r"upper output limit of y by 0.001 at sample 1 "):
+        cc.learn(law)
+
+
+def test_limits_that_conflict_are_both_named(printer, flower):
+    law = cc.NormOptimalILC(printer, flower, limits=cc.Limits(feedforward=5, actuator=20))
+    with pytest.raises(cc.LimitError, match="cannot be met") as raised:
+        cc.learn(law)
+    assert "feedforward limit of F_x" in str(raised.value)
+    assert "actuator limit of F_x" in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        ({"actuator": (30, 55)}, "per channel"),
+        ({"actuator": (55, 30)}, "lower bound above"),
+        ({"actuator": [-55, 55]}, "negative size"),
+        ({"rate": np.nan}, "NaN"),
+        ({"output": (0, 1, 2)}, "tuple of 3"),
+        ({"feedforward": [1, 2, 3]}, r"limits.feedforward has shape \(3,\)"),
+        ({"output": (0.5, [1, 0])}, "output of y has its lower bound above"),
+    ],
+)
+def test_bad_limits_are_refused(printer, flower, limits, message):
+    with pytest.raises(ValueError, match=message):
+        cc.NormOptimalILC(printer, flower, limits=cc.Limits(**limits))
+
+
+def test_actuator_limit_needs_the_controller(printer, flower):
+    loop = cc.FeedbackLoop.from_closed_loop(printer.process_sensitivity)
+    with pytest.raises(ValueError, match="needs the controller"):
+        cc.NormOptimalILC(loop, flower, limits=cc.Limits(actuator=55))
