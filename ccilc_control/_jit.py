@@ -31,10 +31,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         # numba would compile again for every mix of strided and read-only arguments.
         plain: Any = ("C_CONTIGUOUS", "WRITEABLE", "ALIGNED")
         return compiled(
-            *(
-                np.require(a, None, plain) if isinstance(a, np.ndarray) else a
-                for a in arguments
-            )
+            *(np.require(a, None, plain) if isinstance(a, np.ndarray) else a for a in arguments)
         )
 
     return call

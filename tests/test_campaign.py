@@ -72,7 +72,9 @@ LAWS = {
     "limits": lambda: cc.NormOptimalILC(
         LOOP,
         TASK,
-        limits=cc.Limits(actuator=[np.inf, 16], feedforward=(None, 5 * RAMP), rate=400),
+        limits=cc.Limits(
+            actuator=[np.inf, 16], feedforward=(None, 5 * RAMP), rate=400, saturation=30
+        ),
     ),
     "paper": lambda: cc.CrossCoupledILC(LOOP, TASK, input_weight=[1e-10, 1e-9]),
     "axes+linear": lambda: cc.CrossCoupledILC(

@@ -115,11 +115,10 @@ def test_settles_when_the_reference_almost_rests_in_rounded_corners(printer):
     angle = np.pi / 4 + t - 0.999 * np.sin(4 * t) / 4  # a thousandth of the speed in each corner
     direction = np.array([np.cos(angle), np.sin(angle)])
     reference = cc.Reference(0.04 * direction / (direction**16).sum(0) ** (1 / 16), DT)
-    response = cc.learn(cc.ContourILC(printer, reference.starting_at_rest(), **WEIGHTS), 20)
+    response = cc.learn(cc.ContourILC(printer, reference.starting_at_rest(), **WEIGHTS), 40)
     errors = micrometres(response)
     assert errors[-1] < 0.01 * errors[0]
-    print(errors)
-    assert np.ptp(errors[-5:]) < 0.02 * errors[-1]
+    assert np.ptp(errors[-10:]) < 0.005 * errors[-1]
 
 
 def test_raster_lines_closer_than_the_error_stay_apart(printer):

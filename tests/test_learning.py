@@ -148,7 +148,7 @@ def test_one_update_after_a_clipped_trial_keeps_the_limit(printer, flower, on_re
     clipped, after = cc.learn(law, 1, cc.Machine(printer, saturation=55)).trials
     assert abs(clipped.actuator).max() == 55 > abs(after.actuator).max()
     assert_allclose(after.output, cc.learn(law, 1).trials[1].output, atol=1e-8)
-    told = cc.NormOptimalILC(loop, flower, limits=cc.Limits(actuator=55, saturating=True))
+    told = cc.NormOptimalILC(loop, flower, limits=cc.Limits(saturation=55))
     assert deviation(told.update(clipped.feedforward, clipped.output), after.feedforward) < 1e-5
 
 

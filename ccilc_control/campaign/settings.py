@@ -139,7 +139,7 @@ def _limits(law: QuadraticLaw) -> Limits | None:
         return None
     sides: Settings = {
         name: (side(band.lower), side(band.upper))
-        for name, band in law._limits.bands.items()
+        for name, band in law._limits.given.items()
         if not (np.isinf(band.lower).all() and np.isinf(band.upper).all())
     }
     return Limits(**sides)

@@ -84,7 +84,7 @@ def law_settings(options: Namespace, name: str, limits: Limits | None) -> dict[s
         own = [flag(key) for key in known if key in WEIGHTS]
         remedy = f"use {', '.join(own)}, or another --law" if own else "pass another --law"
         raise ValueError(f"{flag(foreign[0])} does not apply to {name}: {remedy}")
-    sizes = given(options, [f"{signal}_limit" for signal in LIMITS])
+    sizes = given(options, [*(f"{signal}_limit" for signal in LIMITS), "saturation"])
     if sizes and "limits" not in known:
         raise ValueError(f"{name} keeps no limits: pass another --law")
     if sizes or limits:

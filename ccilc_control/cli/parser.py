@@ -190,6 +190,9 @@ def _add_law(parser: argparse.ArgumentParser) -> None:
         group.add_argument(option, nargs="+", type=float, metavar="W", help=summary)
     for name, summary in LIMITS.items():
         group.add_argument(f"--{name}-limit", nargs="+", type=float, metavar="MAX", help=summary)
+    group.add_argument(
+        "--saturation", nargs="+", type=float, metavar="MAX", help="where the drive clips, in N"
+    )
 
 
 def _add_table(parser: argparse.ArgumentParser, title: str) -> Any:

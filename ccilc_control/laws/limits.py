@@ -18,9 +18,6 @@ from .base import Measurement
 Limit = ArrayLike | tuple[ArrayLike | None, ArrayLike | None] | None
 
 
-SIGNALS = ("actuator", "feedforward", "rate", "output")
-
-
 class LimitError(ValueError):
     """No feedforward meets the limits. The message says which limit fails, and where."""
 
@@ -43,8 +40,8 @@ class Limits:
         On the change of the feedforward per second. The feedforward is zero before the trial.
     output : optional
         On the positions.
-    saturating : bool, default False
-        Whether the drive clips its input at the `actuator` limit. Say so if `update` gets no
+    saturation : optional
+        Where the drive clips the total input. It bounds that too. Give it if `update` gets no
         measured actuator signal: a law that takes a clipped trial for a linear one can diverge.
 
     Examples
@@ -57,17 +54,12 @@ class Limits:
     feedforward: Limit = None
     rate: Limit = None
     output: Limit = None
-    saturating: bool = False
+    saturation: Limit = None
 
     def __post_init__(self) -> None:
-        for name in SIGNALS:
-            if (limit := getattr(self, name)) is not None:
+        for name, limit in vars(self).items():
+            if limit is not None:
                 _sides(limit, name)
-        if not isinstance(self.saturating, bool) or (self.saturating and self.actuator is None):
-            raise ValueError(
-                f"saturating is {self.saturating!r}: pass True or False, and with True the level "
-                "at which the drive clips, as in Limits(actuator=55, saturating=True)"
-            )
 
 
 class _Band(NamedTuple):
@@ -82,21 +74,28 @@ class LimitedTask:
     def __init__(self, limits: Limits, loop: FeedbackLoop, reference: Reference) -> None:
         if not isinstance(limits, Limits):
             raise TypeError(f"limits is {limits!r}: pass cc.Limits, such as cc.Limits(actuator=55)")
-        if limits.actuator is not None and loop._controller is None:
-            raise ValueError(
-                "limits.actuator needs the controller, which from_closed_loop does not know: build "
-                "the loop from plant and controller, or limit the feedforward instead"
-            )
-        learned = tuple(loop._feedforward_names)
-        channels = {"output": loop.axis_names, "actuator": loop.input_names}
+        learned, forces = tuple(loop._feedforward_names), loop.input_names
+        channels = {"output": loop.axis_names, "actuator": forces, "saturation": forces}
         channels |= {"rate": learned, "feedforward": learned}
-        # In the order of the engine's signals. Outputs and feedforward are always among those.
-        self.bands = {
+        self.reference = reference
+        self.given = {
             name: _band(getattr(limits, name), name, names, reference.n_samples)
             for name, names in channels.items()
-            if name in ("output", "feedforward") or getattr(limits, name) is not None
         }
-        self.reference, self.saturating = reference, limits.saturating
+        # In the order of the engine's signals. Outputs and feedforward are always among those.
+        self.bands = {"output": self.given["output"]}
+        if limits.actuator is not None or limits.saturation is not None:
+            if loop._controller is None:
+                raise ValueError(
+                    "a limit on the actuator needs the controller, which from_closed_loop does not "
+                    "know: build the loop from plant and controller, or limit the feedforward"
+                )
+            _, lowest, highest = self.given["saturation"]
+            sides = (np.clip(side, lowest, highest) for side in self.given["actuator"][1:])
+            self.bands["actuator"] = _Band(forces, *sides)
+        if limits.rate is not None:
+            self.bands["rate"] = self.given["rate"]
+        self.bands["feedforward"] = self.given["feedforward"]
 
     def about(self, loop: FeedbackLoop, measurement: Measurement) -> "LimitedStep":
         """The limits on a change from one trial."""
@@ -105,14 +104,13 @@ class LimitedTask:
         return LimitedStep(self, loop, measurement)
 
     def _unclipped(self, loop: FeedbackLoop, measurement: Measurement) -> Measurement:
-        """The trial as it would have gone had the drive not clipped, since the next one will not."""
+        """The trial as it would have gone had the drive not clipped, as the next one will."""
         feedforward, output, trial, applied = measurement
         demand = loop._actuator(feedforward, self.reference.points - output)
         assert demand is not None
         _, lower, upper = self.bands["actuator"]
-        applied = demand if applied is None else applied
-        if self.saturating:
-            applied = np.clip(applied, lower, upper)
+        _, lowest, highest = self.given["saturation"]
+        applied = np.clip(demand if applied is None else applied, lowest, highest)
         # Within the limits, a difference is an error of the force sensor, and not clipping.
         lost = np.where((demand < lower) | (demand > upper), applied - demand, 0.0)
         if lost.any():
