@@ -72,6 +72,28 @@ def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list
     return vectors
 
 
+def _mark_short(builder: Any) -> None:
+    # It emits no code, but LLVM will not split a loop that holds a convergent call.
+    nothing = builder.module.declare_intrinsic(
+        "llvm.sideeffect", (), ir.FunctionType(ir.VoidType(), [])
+    )
+    builder.call(nothing, [], attrs=("convergent",))
+
+
+@intrinsic
+def short_loop(_: Any) -> Any:
+    """Keep the compiler from unrolling the loops around this call, unless their length is known.
+
+    For a few passes, the set-up of an unrolled loop costs more than the loop. `load` implies this.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _mark_short(builder)
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
@@ -86,6 +108,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """The eight floats from ``array[index]`` on. The bounds are not checked."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _mark_short(builder)
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
     return _vector(array, index), emit

@@ -122,7 +122,7 @@ def test_discrete_transfer_function_with_clustered_poles():
 
 @pytest.mark.parametrize("time_varying", [False, True])
 def test_checkpoints_change_nothing(monkeypatch, time_varying):
-    monkeypatch.setattr(riccati, "KEPT_BYTES", 12_000)  # 75 samples, in blocks of 7
+    monkeypatch.setattr(riccati, "KEPT_BYTES", 12_000)  # blocks of 7 samples
     rng = np.random.default_rng(0)
     check(random_system(rng, 5, 2, 2, n_samples=200 if time_varying else None), rng, 200)
 

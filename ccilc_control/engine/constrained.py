@@ -104,15 +104,25 @@ class _InteriorPoint:
         rows = self.index // n_samples
         self.size = bounds.size[rows]
         margin = np.minimum(_MARGIN * self.size, (upper[self.index] - lower[self.index]) / 2)
-        self.bound = np.concatenate([-lower[below], upper[above]]) - margin
-        self.compliance = self._compliances(gains, np.flatnonzero(np.bincount(rows)))[rows]
+        self.limit = np.concatenate([-lower[below], upper[above]])
+        self.bound = self.limit - margin
+        self.bounded_rows = np.flatnonzero(np.bincount(rows))
+        self.pull = np.vstack([cost.q, cost.r])
+        self.first_descent = self._descent(unbounded)
+        # The weights of a Newton step, and views of their diagonals.
+        self.weights = [
+            np.broadcast_to(M, (*M.shape[:2], n_samples)).copy() for M in (cost.W, cost.R)
+        ]
+        self.diagonals = [M[i, i] for M in self.weights for i in range(len(M))]
+        self.own_diagonals = np.array(self.diagonals)
+        self.compliance = self._compliances(gains)[rows]
 
         # The cost at stake: what the unbounded step gains, or the least that the bounds take.
         over = excess(bounds, unbounded)
         pull = over / bounds.size[:, None] ** 2
         give = np.vdot(pull, _respond(gains, pull))
         taken = np.vdot(pull, over) ** 2 / give if give > 0 else 0.0
-        self.stake = max(np.vdot(np.vstack([cost.q, cost.r]), unbounded), taken)
+        self.stake = max(np.vdot(self.pull, unbounded), taken)
         self.stake = self.stake or (self.size**2 / self.compliance).min()
 
     def run(self, elastic: bool) -> tuple[Array, bool]:
@@ -133,9 +143,14 @@ class _InteriorPoint:
                 s = s + missed * self.size
                 lam = 100 * np.vdot(s, lam) / len(s) / s
                 remaining, boosts = 1.0, boosts + 1
-            gap, stake = np.vdot(s, lam), max(self.stake, self._curvature(z - self.start))
-            residual = self._gather(z) + s - self.bound - (softness * lam if elastic else 0.0)
-            missed, before = abs(excess(self.bounds, z) / self.bounds.size[:, None]).max(), missed
+            descent, gathered = self._descent(z), self._gather(z)
+            # Twice the cost of having moved from the unbounded optimum is at stake too.
+            stake = max(self.stake, np.vdot(self.first_descent - descent, z - self.start))
+            gap, residual = np.vdot(s, lam), gathered + s - self.bound
+            if elastic:
+                residual -= softness * lam
+            missed, before = ((gathered - self.limit) / self.size).max(), missed
+            missed = missed if missed > _TOLERANCE else 0.0
             if remaining < 1e-8 and gap < _GAP * stake and (elastic or not missed):
                 return z, True
             if not elastic and step > 0.5 and missed > 0.6 * before:
@@ -144,11 +159,11 @@ class _InteriorPoint:
                 if stiffened > 8:
                     break
             try:
-                dz, ds, dlam = self._direction(z, s, lam, residual, softness)
+                dz, ds, dlam = self._direction(descent, s, lam, residual, softness)
             except SingularProblemError:
                 softness, step = 100 * softness, 0.5
                 continue
-            step = _longest_step(s, ds, lam, dlam, 0.995)
+            step = _longest_step(s, ds, lam, dlam, 1 - np.clip(gap / stake, 1e-4, 5e-3))
             if not np.isfinite(step * dz.sum()):
                 break
             z += step * dz
@@ -157,22 +172,23 @@ class _InteriorPoint:
             remaining *= 1 - step
         return z, False
 
-    def _curvature(self, z: Array) -> float:
-        """Twice the cost of moving by z from the unbounded optimum."""
-        y, u = np.split(z, [self.dynamics.n_outputs])
-        return float(np.vdot(y, times(self.cost.W, y)) + np.vdot(u, times(self.cost.R, u)))
+    def _descent(self, z: Array) -> Array:
+        """Minus the gradient of the stage costs."""
+        p, descent = self.dynamics.n_outputs, self.pull.copy()
+        descent[:p] -= times(self.cost.W, z[:p])
+        descent[p:] -= times(self.cost.R, z[p:])
+        return descent
 
     def _direction(
-        self, z: Array, s: Array, lam: Array, residual: Array, softness: Array
+        self, descent: Array, s: Array, lam: Array, residual: Array, softness: Array
     ) -> tuple[Array, Array, Array]:
-        p, (W, R, q, r) = self.dynamics.n_outputs, self.cost
         ratio = s / lam
         weight = 1 / (ratio + softness)
         added = self._scatter(weight)
-        gains = riccati.factor(
-            self.dynamics, _plus_diagonal(W, added[:p]), _plus_diagonal(R, added[p:]), z.shape[1]
-        )
-        descent = np.vstack([q - times(W, z[:p]), r - times(R, z[p:])])
+        for row in self.bounded_rows:
+            np.add(self.own_diagonals[row], added[row], out=self.diagonals[row])
+        W, R = self.weights
+        gains = riccati.factor(self.dynamics, W, R, descent.shape[1])
 
         def newton(shrink: Array) -> tuple[Array, Array, Array]:
             """The step that takes λ·shrink off each product s·λ."""
@@ -186,11 +202,11 @@ class _InteriorPoint:
         centring = (np.vdot(s + step * ds, lam + step * dlam) / gap) ** 3
         return newton(s + (step * ds * dlam - centring * gap / len(s)) / lam)
 
-    def _compliances(self, gains: riccati.Gains, rows: NDArray[np.intp]) -> Array:
+    def _compliances(self, gains: riccati.Gains) -> Array:
         """How far each signal gives way to a pull on it, on average."""
         probe = np.random.default_rng(0).choice([-1.0, 1.0], self.start.shape[1])
         compliances = np.zeros(len(self.start))
-        for row in rows:
+        for row in self.bounded_rows:
             pull = np.zeros_like(self.start)
             pull[row] = probe
             compliances[row] = np.mean(probe * _respond(gains, pull)[row])
@@ -204,15 +220,6 @@ class _InteriorPoint:
     def _scatter(self, values: Array) -> Array:
         sums = np.bincount(self.index, values, self.start.size)
         return np.asarray(sums, dtype=float).reshape(self.start.shape)
-
-
-def _plus_diagonal(weight: Array, diagonal: Array) -> Array:
-    if not diagonal.any():
-        return weight
-    total = np.broadcast_to(weight, (len(weight), *diagonal.shape)).copy()
-    for i, entries in enumerate(diagonal):
-        total[i, i] += entries
-    return total
 
 
 def _longest_step(s: Array, ds: Array, lam: Array, dlam: Array, part: float) -> float:

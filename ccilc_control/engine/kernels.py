@@ -10,11 +10,14 @@ from typing import Any
 
 from .._checks import Array
 from .._jit import inline, kernel
-from .._simd import LANES, load, splat, store, swap_pairs, total
+from .._simd import LANES, load, short_loop, splat, store, swap_pairs, total
 from .problem import Packed
 
 # A pivot that has lost all but this part of its size is round-off.
 _PIVOT_FLOOR = 1e-15
+
+# The rows [C; G] and [W C; −K], whose product updates P, and a spare matrix of P's size.
+Workspace = tuple[Array, Array, Array]
 
 
 @inline
@@ -26,10 +29,10 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @inline
-def _mix(coefficients: Array, rows: Array, j: int) -> Any:
-    """Σ_s coefficients[s] rows[s], for the vector of columns from j."""
+def _mix(coefficients: Array, rows: Array, j: int, count: int) -> Any:
+    """Σ_s coefficients[s] rows[s] over the first rows, for the vector of columns from j."""
     result = splat(0.0)
-    for s in range(len(coefficients)):
+    for s in range(count):
         result += coefficients[s] * load(rows, (s, j))
     return result
 
@@ -45,7 +48,7 @@ def _times_tail(system: Packed, t: int, row: Array, spare: Array) -> None:
     """In place: row ← row F."""
     tail, n = system.tail, system.n_states
     for j in range(tail, len(row), LANES):
-        store(spare, j, _mix(row[tail:n], system.F[t, tail:n], j))
+        store(spare, j, _mix(row[tail:n], system.F[t, tail:n], j, n - tail))
     for j in range(tail, len(row), LANES):
         store(row, j, load(spare, j))
 
@@ -56,7 +59,7 @@ def _tail_congruence(system: Packed, t: int, P: Array, spare: Array) -> None:
     tail, n = system.tail, system.n_states
     for i in range(tail, n):
         for j in range(0, P.shape[1], LANES):
-            store(spare, (i, j), _mix(system.F[t, tail:n, i], P[tail:n], j))
+            store(spare, (i, j), _mix(system.F[t, tail:n, i], P[tail:n], j, n - tail))
     for i in range(tail, n):
         _times_tail(system, t, spare[i], P[i])
     # An unstable stretch of a time-varying A would amplify any asymmetry.
@@ -68,10 +71,18 @@ def _tail_congruence(system: Packed, t: int, P: Array, spare: Array) -> None:
 
 
 @inline
-def _invert(matrix: Array, floor: Array) -> bool:
+def _invert(matrix: Array, size: int, floor: Array) -> bool:
     """Invert a positive definite matrix in place, by Gauss-Jordan. False if it is singular."""
-    size = len(matrix)
+    if size == 2:  # one division, where the general case waits for two in a row
+        first, between, last = matrix[0, 0], matrix[0, 1], matrix[1, 1]
+        determinant = first * last - between * between
+        if first > 0 and _PIVOT_FLOOR * first * last + 1e-290 < determinant < 1e290:
+            scale = 1.0 / determinant
+            matrix[0, 0], matrix[1, 1] = last * scale, first * scale
+            matrix[0, 1] = matrix[1, 0] = -between * scale
+            return True
     for a in range(size):
+        short_loop()
         floor[a] = _PIVOT_FLOOR * abs(matrix[a, a])
     for a in range(size):
         if not matrix[a, a] > floor[a]:
@@ -79,31 +90,102 @@ def _invert(matrix: Array, floor: Array) -> bool:
         scale = 1.0 / matrix[a, a]
         matrix[a, a] = 1.0
         for b in range(size):
+            short_loop()
             matrix[a, b] *= scale
         for c in range(size):
             if c != a:
                 multiple, matrix[c, a] = matrix[c, a], 0.0
                 for b in range(size):
+                    short_loop()
                     matrix[c, b] -= multiple * matrix[a, b]
     return True
 
 
 @inline
-def _step_back(system: Packed, P: Array, left: Array, right: Array) -> None:
+def _times_two_inputs(Bt: Array, P: Array, n: int, G: Array, a: int, b: int) -> None:
+    """Rows a and b of G = B'P. Four separate sums keep the multipliers busy."""
+    for j in range(0, P.shape[1], LANES):
+        even_a = odd_a = even_b = odd_b = splat(0.0)
+        for i in range(0, n, 2):
+            even, odd = load(P, (i, j)), load(P, (i + 1, j))
+            even_a += Bt[a, i] * even
+            odd_a += Bt[a, i + 1] * odd
+            even_b += Bt[b, i] * even
+            odd_b += Bt[b, i + 1] * odd
+        store(G, (a, j), even_a + odd_a)
+        store(G, (b, j), even_b + odd_b)
+
+
+@inline
+def _step_back(system: Packed, P: Array, left: Array, right: Array, rank: int) -> None:
     """P ← Λ'P Λ + left' right, two rows at a time."""
     diagonal, cross = system.diagonal, system.cross
     for j in range(0, P.shape[1], LANES):
+        same, swapped = load(diagonal, j), load(cross, j)
         for i in range(0, system.n_states, 2):
-            even = _times_modes(system, load(P, (i, j)), j)
-            odd = _times_modes(system, load(P, (i + 1, j)), j)
+            even, odd = load(P, (i, j)), load(P, (i + 1, j))
+            even = even * same + swap_pairs(even) * swapped
+            odd = odd * same + swap_pairs(odd) * swapped
             upper = diagonal[i] * even + cross[i] * odd
             lower = diagonal[i + 1] * odd + cross[i + 1] * even
-            for s in range(len(left)):
+            for s in range(rank):
                 row = load(right, (s, j))
                 upper += left[s, i] * row
                 lower += left[s, i + 1] * row
             store(P, (i, j), upper)
             store(P, (i + 1, j), lower)
+
+
+@inline
+def _riccati_steps(
+    system: Packed,
+    start: int,
+    W: Array,
+    R: Array,
+    P: Array,
+    K: Array,
+    R_inverse: Array,
+    work: Workspace,
+    p: int,
+    m: int,
+) -> bool:
+    left, right, spare = work
+    n, width = system.n_states, P.shape[1]
+    G, WC, minus_K = left[p:], right[:p], right[p:]
+    for k in range(len(K) - 1, -1, -1):
+        t = start + k if len(system.D) > 1 else 0
+        Bt, C, D, R_bar = system.Bt[t], system.C[t], system.D[t], R_inverse[k]
+        W_k, R_k = W[:, :, min(k, W.shape[2] - 1)], R[:, :, min(k, R.shape[2] - 1)]
+        for a in range(0, m, 2):
+            _times_two_inputs(Bt, P, n, G, a, min(a + 1, m - 1))
+        for a in range(m):
+            for b in range(a + 1):
+                entry = R_k[a, b]
+                for i in range(p):
+                    if D[i, a] != 0.0:
+                        for s in range(p):
+                            short_loop()
+                            entry += D[i, a] * W_k[i, s] * D[s, b]
+                R_bar[a, b] = R_bar[b, a] = entry + _dot(G[a], Bt[b])
+        if not _invert(R_bar, m, spare[0]):
+            return False
+        if system.tail < n:
+            for a in range(m):
+                _times_tail(system, t, G[a], spare[0])
+            _tail_congruence(system, t, P, spare)
+        for j in range(0, width, LANES):
+            for i in range(p):
+                store(left, (i, j), load(C, (i, j)))
+                store(WC, (i, j), _mix(W_k[i], C, j, p))
+            for a in range(m):
+                BPA = _times_modes(system, load(G, (a, j)), j)
+                store(G, (a, j), BPA + _mix(D[:, a], WC, j, p))
+            for a in range(m):
+                gain = _mix(R_bar[a], G, j, m)
+                store(K, (k, a, j), gain)
+                store(minus_K, (a, j), -1.0 * gain)
+        _step_back(system, P, left, right, p + m)
+    return True
 
 
 @kernel
@@ -115,9 +197,7 @@ def riccati_sweep(
     P: Array,
     K: Array,
     R_inverse: Array,
-    left: Array,
-    right: Array,
-    spare: Array,
+    work: Workspace,
 ) -> bool:
     """Fill K and R̄⁻¹ backwards in time. False if an R̄ is singular.
 
@@ -127,39 +207,12 @@ def riccati_sweep(
     P ← A'P A + C'W C − G'K
     """
     p, m = system.D.shape[1:]
-    n, width = system.n_states, P.shape[1]
-    G, WC, minus_K = left[p:], right[:p], right[p:]
-    for k in range(len(K) - 1, -1, -1):
-        t = start + k if len(system.D) > 1 else 0
-        Bt, C, D, R_bar = system.Bt[t], system.C[t], system.D[t], R_inverse[k]
-        W_k, R_k = W[:, :, min(k, W.shape[2] - 1)], R[:, :, min(k, R.shape[2] - 1)]
-        for i in range(p):
-            for j in range(0, width, LANES):
-                store(left, (i, j), load(C, (i, j)))
-                store(WC, (i, j), _mix(W_k[i], C, j))
-        for a in range(m):
-            for j in range(0, width, LANES):
-                store(G, (a, j), _mix(Bt[a, :n], P, j))  # B'P, until R̄ has been formed
-            for b in range(a + 1):
-                entry = R_k[a, b] + _dot(G[a], Bt[b])
-                for i in range(p):
-                    if D[i, a] != 0.0:
-                        for s in range(p):
-                            entry += D[i, a] * W_k[i, s] * D[s, b]
-                R_bar[a, b] = R_bar[b, a] = entry
-            _times_tail(system, t, G[a], spare[0])
-            for j in range(0, width, LANES):
-                store(G, (a, j), _times_modes(system, load(G, (a, j)), j) + _mix(D[:, a], WC, j))
-        if not _invert(R_bar, spare[0]):
-            return False
-        for a in range(m):
-            for j in range(0, width, LANES):
-                gain = _mix(R_bar[a], G, j)
-                store(K, (k, a, j), gain)
-                store(minus_K, (a, j), -1.0 * gain)
-        _tail_congruence(system, t, P, spare)
-        _step_back(system, P, left, right)
-    return True
+    # The compiler unrolls the short loops in these copies: two axes, and with limited actuators.
+    if p == 2 and m == 2:
+        return _riccati_steps(system, start, W, R, P, K, R_inverse, work, 2, 2)
+    if p == 4 and m == 2:
+        return _riccati_steps(system, start, W, R, P, K, R_inverse, work, 4, 2)
+    return _riccati_steps(system, start, W, R, P, K, R_inverse, work, p, m)
 
 
 @kernel
@@ -189,17 +242,19 @@ def backward_sweep(
         for a in range(m):
             entry = r[a, k]
             for i in range(p):
+                short_loop()
                 entry += system.D[t, i, a] * q[i, k]
             g[a] = entry + _dot(system.Bt[t, a], v)
         for a in range(m):
             entry = 0.0
             for b in range(m):
+                short_loop()
                 entry += R_inverse[stage, a, b] * g[b]
             u[a, k] = entry
         _times_tail(system, t, v, spare)
         for j in range(0, len(v), LANES):
-            free = _times_modes(system, load(v, j), j) + _mix(q[:, k], system.C[t], j)
-            store(v, j, free - _mix(g, K[stage], j))
+            free = _times_modes(system, load(v, j), j) + _mix(q[:, k], system.C[t], j, p)
+            store(v, j, free - _mix(g, K[stage], j, m))
 
 
 @kernel
@@ -221,6 +276,7 @@ def forward_sweep(
         for i in range(len(y)):
             entry = _dot(system.C[t, i], x)
             for a in range(m):
+                short_loop()
                 entry += system.D[t, i, a] * u[a, k]
             y[i, k] = entry
         for i in range(system.tail, system.n_states):
@@ -228,4 +284,4 @@ def forward_sweep(
         for j in range(0, len(x), LANES):
             state = load(x, j) if j < system.tail else load(spare, j)
             free = state * load(system.diagonal, j) + swap_pairs(state * load(system.cross, j))
-            store(x, j, free + _mix(u[:, k], system.Bt[t], j))
+            store(x, j, free + _mix(u[:, k], system.Bt[t], j, m))

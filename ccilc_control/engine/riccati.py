@@ -1,7 +1,10 @@
 """The solver whose time and memory are linear in the samples."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from .problem import Cost, Dynamics, SingularProblemError
 
 # Samples in a block: its arrays stay in cache. A power of two would map their rows to one set.
 BLOCK = 10_000
-# `solve` keeps this many bytes of gains, and computes the others a second time.
+# `solve` keeps gains up to this many bytes. Beyond it, it computes them twice.
 KEPT_BYTES = 500_000_000
 # `factor` keeps all gains, and refuses beyond this.
 MAX_BYTES = 8_000_000_000
@@ -127,46 +130,70 @@ def solve(
     """
     dynamics.check_length(n_samples)
     length = min(BLOCK, max(KEPT_BYTES // (10 * _stage_bytes(dynamics)), 1))
-    store = _Settled(settled, n_samples) if settled else _Checkpoints(dynamics, n_samples, length)
+    store = _Settled(settled, n_samples) if settled else _Stored(dynamics, n_samples, length)
     u = np.empty((dynamics.n_inputs, n_samples))
     v, x = _state(dynamics), _state(dynamics)
-    for block in reversed(blocks(n_samples, length)):
-        cost = cost_of(block)
+    forwards = blocks(n_samples, length)
+    backwards = forwards[::-1]
+    costs = map(cost_of, backwards) if settled else _one_ahead(cost_of, backwards)
+    for block, cost in zip(backwards, costs, strict=True):
         u[:, block] = store.sweep(block, cost)._backward(cost.q, cost.r, v, block.start)
-    for block in blocks(n_samples, length):
+    for block, gains in zip(forwards, store.replay(forwards, cost_of), strict=True):
         inputs = u[:, block].copy()
-        store.recall(block, cost_of)._forward(inputs, x, block.start)
+        gains._forward(inputs, x, block.start)
         u[:, block] = inputs
     return u
 
 
-class _Checkpoints:
-    """Gains by block. Those beyond `KEPT_BYTES` are dropped, and computed again from a saved P."""
+def _one_ahead(cost_of: Callable[[slice], Cost], order: list[slice]) -> Iterator[Cost]:
+    """The cost of each block, while a second thread builds that of the next."""
+    cost = cost_of(order[0])
+    with ThreadPoolExecutor(1) as thread:
+        for block in order[1:]:
+            following = thread.submit(cost_of, block)
+            yield cost
+            cost = following.result()
+    yield cost
+
+
+class _Stored:
+    """Gains by block. Beyond `KEPT_BYTES` they are dropped, and computed again from a saved P."""
+
+    # The last solve's memory, for the next: fresh pages can cost more than the sweep itself.
+    _spare: ClassVar[deque[Array]] = deque(maxlen=1)
 
     def __init__(self, dynamics: Dynamics, n_samples: int, length: int) -> None:
-        n_kept = max(KEPT_BYTES // (length * _stage_bytes(dynamics)), 1) * length
-        # One allocation, which the system can back with huge pages.
-        self._kept = _allocate(dynamics, min(n_kept, n_samples))
-        self._reused = _allocate(dynamics, length)
+        self._keeps_all = n_samples * _stage_bytes(dynamics) <= KEPT_BYTES
+        stages = n_samples if self._keeps_all else length
+        size = stages * _stage_bytes(dynamics) // 8
+        try:
+            self._memory = self._spare.pop()
+        except IndexError:
+            self._memory = aligned(0)
+        if len(self._memory) < size:
+            del self._memory
+            self._memory = aligned(size, fill=None)
+        self._gains = _allocate(dynamics, stages, self._memory)
         self._P = _cost_to_go(dynamics)
         self._saved: dict[int, Array] = {}
 
     def sweep(self, block: slice, cost: Cost) -> Gains:
-        if block.start >= len(self._kept.K):
+        if self._keeps_all:
+            gains = self._gains[block]
+        else:
+            gains = self._gains[: block.stop - block.start]
             self._saved[block.start] = self._P.copy()
-        _fill(gains := self._storage(block), cost.W, cost.R, self._P, block.start)
+        _fill(gains, cost.W, cost.R, self._P, block.start)
         return gains
 
-    def recall(self, block: slice, cost_of: Callable[[slice], Cost]) -> Gains:
-        if block.start not in self._saved:
-            return self._storage(block)
-        self._P[...] = self._saved[block.start]
-        return self.sweep(block, cost_of(block))
-
-    def _storage(self, block: slice) -> Gains:
-        if block.start < len(self._kept.K):
-            return self._kept[block]
-        return self._reused[: block.stop - block.start]
+    def replay(self, order: list[slice], cost_of: Callable[[slice], Cost]) -> Iterator[Gains]:
+        if self._keeps_all:
+            yield from (self._gains[block] for block in order)
+        else:
+            for block, cost in zip(order, _one_ahead(cost_of, order), strict=True):
+                self._P[...] = self._saved[block.start]
+                yield self.sweep(block, cost)
+        self._spare.append(self._memory)
 
 
 class _Settled:
@@ -178,7 +205,8 @@ class _Settled:
     def sweep(self, block: slice, _: object) -> Gains:
         return self._gains[max(block.start - self._first, 0) : max(block.stop - self._first, 1)]
 
-    recall = sweep
+    def replay(self, order: list[slice], _: object) -> Iterator[Gains]:
+        return (self.sweep(block, None) for block in order)
 
 
 def _agree(first: Array, second: Array) -> bool:
@@ -197,14 +225,17 @@ def _stage_bytes(dynamics: Dynamics) -> int:
     return 8 * dynamics.n_inputs * (len(dynamics.packed.diagonal) + dynamics.n_inputs)
 
 
-def _allocate(dynamics: Dynamics, stages: int) -> Gains:
+def _allocate(dynamics: Dynamics, stages: int, memory: Array | None = None) -> Gains:
     if (size := stages * _stage_bytes(dynamics)) > MAX_BYTES:
         raise ValueError(
             f"the gains of {stages} samples would take {size / 1e9:.0f} GB, and the limit is "
             f"{MAX_BYTES / 1e9:.0f} GB: use a shorter reference, or a model with fewer states"
         )
     m, width = dynamics.packed.Bt.shape[1:]
-    return Gains(dynamics, aligned(stages, m, width, fill=None), np.empty((stages, m, m)))
+    if memory is None:
+        memory = aligned(size // 8, fill=None)
+    K, R_inverse = np.split(memory[: size // 8], [stages * m * width])
+    return Gains(dynamics, K.reshape(stages, m, width), R_inverse.reshape(stages, m, m))
 
 
 def _open_loop(dynamics: Dynamics) -> Gains:
@@ -224,5 +255,5 @@ def _fill(gains: Gains, W: Array, R: Array, P: Array, start: int) -> None:
     if W.shape not in ((p, p, 1), (p, p, stages)) or R.shape not in ((m, m, 1), (m, m, stages)):
         raise ValueError(f"weights of shapes {W.shape} and {R.shape} do not fit the problem")
     work = aligned(p + m, len(P)), aligned(p + m, len(P)), aligned(len(P), padded(max(len(P), m)))
-    if not kernels.riccati_sweep(dynamics.packed, start, W, R, P, gains.K, gains.R_inverse, *work):
+    if not kernels.riccati_sweep(dynamics.packed, start, W, R, P, gains.K, gains.R_inverse, work):
         raise SingularProblemError

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._jit import inline, kernel
-from .._simd import LANES, below, clip_unit, load, splat, store
+from .._simd import LANES, below, clip_unit, load, short_loop, splat, store
 
 Indices = NDArray[np.int64]
 
@@ -26,6 +26,7 @@ def _fraction(vertices: Array, first: int, last: int, point: Array) -> float:
     """How far along a chord the closest point lies, from 0 to 1."""
     along = length = 0.0
     for axis in range(len(point)):
+        short_loop()
         step = vertices[axis, last] - vertices[axis, first]
         along += (point[axis] - vertices[axis, first]) * step
         length += step * step
@@ -36,6 +37,7 @@ def _fraction(vertices: Array, first: int, last: int, point: Array) -> float:
 def _distance(vertices: Array, first: int, last: int, point: Array) -> float:
     fraction, squared = _fraction(vertices, first, last, point), 0.0
     for axis in range(len(point)):
+        short_loop()
         step = vertices[axis, last] - vertices[axis, first]
         squared += (point[axis] - vertices[axis, first] - fraction * step) ** 2
     return math.sqrt(squared)
@@ -71,6 +73,7 @@ def number_vertices(points: Array, tolerance: float, vertex_of: Indices) -> None
     for k in range(1, points.shape[1]):
         moved = False
         for axis in range(len(points)):
+            short_loop()
             moved |= abs(points[axis, k] - points[axis, kept]) > tolerance
         vertex_of[k] = vertex_of[k - 1] + moved
         if moved:
@@ -141,6 +144,7 @@ def search(
         repeated &= low == window[0, own] and high == window[1, own]
         low, high, best_squared = window[0, own], window[1, own], 0.0
         for axis in range(len(point)):
+            short_loop()
             repeated &= point[axis] == points[axis, k]
             point[axis] = points[axis, k]
             best_squared += (point[axis] - vertices[axis, home[k]]) ** 2
@@ -191,5 +195,6 @@ def search(
             fraction[k] = _fraction(vertices, start, start + 1, point)
         segment[k] = start
         for axis in range(len(point)):
+            short_loop()
             direction[axis, k] = vertices[axis, start + 1] - vertices[axis, start]
             closest[axis, k] = vertices[axis, start] + fraction[k] * direction[axis, k]

@@ -158,8 +158,8 @@ class _Objective:
     def start(self) -> _Point:
         return self._evaluate(np.zeros_like(self.measurement.feedforward), self.measurement.output)
 
-    def move(self, point: _Point, step: Array, response: Array) -> _Point:
-        return self._evaluate(point.change + step, point.output + response)
+    def move(self, point: _Point, step: Array, response: Array, length: float = 1.0) -> _Point:
+        return self._evaluate(point.change + length * step, point.output + length * response)
 
     def model(self, point: _Point, samples: slice) -> Cost:
         """The quadratic model of half the objective, with error weight (wc − wt) Π + wt I."""
@@ -181,7 +181,7 @@ class _Objective:
         for length in 0.5 ** np.arange(_MAX_HALVINGS):
             if length * slope <= _NEGLIGIBLE * point.value:
                 break
-            candidate = self.move(point, length * step, length * response)
+            candidate = self.move(point, step, response, length)
             if candidate.value <= point.value - 1e-4 * length * slope:
                 return candidate
         return None
