@@ -1,0 +1,78 @@
+"""The tasks that are timed."""
+
+from typing import NamedTuple
+
+import control
+import numpy as np
+
+import ccilc_control as cc
+from ccilc_control.systems.loop import Excitation
+
+SMALL = {"input_weight": 1e-11, "change_weight": 1e-11}
+LAWS = {
+    "exact": lambda loop, reference: cc.CrossCoupledILC(
+        loop, reference, error_weight=[1.5, 0.5], input_weight=[1e-10, 1e-9], change_weight=1e-10
+    ),
+    "constant": lambda loop, reference: cc.NormOptimalILC(loop, reference, **SMALL),
+    "contour": lambda loop, reference: cc.ContourILC(loop, reference, **SMALL),
+    "limited": lambda loop, reference: cc.ContourILC(
+        loop, reference, limits=cc.Limits(actuator=55), steps=1, **SMALL
+    ),
+}
+
+
+class Case(NamedTuple):
+    """A law, and the feedback-only trial that it learns from."""
+
+    law: cc.Law
+    feedforward: np.ndarray
+    output: np.ndarray
+
+    def update(self):
+        return self.law.update(self.feedforward, self.output)
+
+
+def laps(n_samples):
+    """The flower over and over, so that a long task has the errors and forces of the short one."""
+    lap = cc.examples.flower().points
+    return cc.Reference(np.tile(lap, -(-n_samples // 4000))[:, :n_samples], 1e-3)
+
+
+def feedback_only(loop, reference):
+    # learn would also measure the trial against every lap, which is not what is timed here.
+    return loop._simulate(Excitation(reference.points, np.zeros(reference.points.shape)))[0]
+
+
+def case(name, n_samples, loop=None, shape=laps):
+    loop, reference = loop or cc.examples.flatbed_printer(), shape(n_samples)
+    output = feedback_only(loop, reference)
+    return Case(LAWS[name](loop, reference), np.zeros(output.shape), output)
+
+
+def flexible_stage(n_states):
+    """Two axes with lightly damped modes, and n_states = 6 + 4 × modes + 2 × delay."""
+    n_modes, rest = divmod(n_states - 6, 4)
+    s, plants, controllers = control.tf("s"), [], []
+    for mass, top in [(20, 2800), (4, 2500)]:
+        plant = control.ss(1 / (mass * s**2 + 20 * s))
+        for w in np.geomspace(80, top, n_modes):
+            plant += control.ss(0.3 / n_modes / mass / (s**2 + 0.04 * w * s + w**2))
+        plants.append(plant)
+        controllers.append(mass * 500 * (s / 13 + 1) / (s / 120 + 1))
+    return cc.FeedbackLoop(plants, controllers, 1e-3, delay_samples=rest // 2)
+
+
+def search_case(name, n_samples):
+    """A path, and an output that lags and misses it by about a millimetre."""
+    if name == "dwell":  # at rest for nine tenths of the time, with a noisy sensor
+        moving = cc.examples.flower(n_samples // 10).points
+        middle = moving.shape[1] // 2
+        counts = np.where(np.arange(moving.shape[1]) == middle, n_samples - moving.shape[1] + 1, 1)
+        points = np.repeat(moving, counts, axis=1)
+    else:
+        points = getattr(cc.examples, name)(n_samples).points
+    angle = np.linspace(0, 40, n_samples)
+    noise = 1e-6 * np.random.default_rng(0).normal(size=points.shape)
+    return cc.Reference(points, 1e-3), points + 1e-3 * np.array(
+        [np.sin(angle), np.cos(1.3 * angle)]
+    ) + noise

@@ -1,0 +1,68 @@
+"""Clocks and memory gauges."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from . import cases, peers
+
+
+def best_times(*calls, seconds=2.0, rounds=3):
+    """The shortest time of each call. They take turns, so that a busy spell hits them alike."""
+    best = np.full(len(calls), np.inf)
+    for _ in range(rounds):
+        for i, call in enumerate(calls):
+            end = time.perf_counter() + seconds / rounds / len(calls)
+            while True:
+                start = time.perf_counter()
+                call()
+                best[i] = min(best[i], (now := time.perf_counter()) - start)
+                if now > end:
+                    break
+    return best
+
+
+def python(code, **environment):
+    """Run code in a new process. Returns the seconds that it took, and its output."""
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        cwd=Path(__file__).parents[1],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return time.perf_counter() - start, done
+
+
+def alone(solver, n_samples):
+    """Time and peak memory of one solver, in a process of its own."""
+    _, done = python(f"from benchmarks.measure import report; report({solver!r}, {n_samples})")
+    return json.loads(done.stdout)
+
+
+def report(solver, n_samples):
+    """The other end of `alone`. `solver` is a peer, or a law of `cases`."""
+    law = solver if solver in cases.LAWS else "exact"
+    cases.case(law, 1000).update()
+    idle = _peak_bytes()
+    case = cases.case(law, n_samples)
+    solve = case.update if solver == law else peers.PEERS[solver](peers.pose(case))
+    start = time.perf_counter()
+    solve()
+    seconds, peak = time.perf_counter() - start, _peak_bytes()
+    if seconds < 2:
+        seconds = best_times(solve, seconds=1.0)[0]
+    print(json.dumps({"seconds": seconds, "peak": peak, "added": peak - idle}))
+
+
+def _peak_bytes():
+    # ru_maxrss would include the parent's peak.
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
