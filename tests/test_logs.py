@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ccilc_control.geometry.reference import Reference
-from ccilc_control.io import rows
+from ccilc_control.io.containers import rows
 from ccilc_control.io.logs import Log, read_log, read_reference
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
-from ccilc_control.io import mat_limits
+from ccilc_control.io.containers import mat_limits
 from ccilc_control.io.logs import read_log, read_reference
 
 pytestmark = pytest.mark.filterwarnings("error")

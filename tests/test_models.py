@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.io import savemat
 
-from ccilc_control.io.models import list_models, read_model
+from ccilc_control.io.models import read_model
 
 W = np.array([0.5, 3.0, 40.0, 700.0])
 S, Z = 1j * W, np.exp(1j * W * 0.001)
@@ -85,7 +85,6 @@ def test_npz(tmp_path):
 
 def test_several_models(mat):
     path = mat(rig={"P": MASS, "K": {"num": 3, "den": 1}})
-    assert list_models(path) == ["rig.P", "rig.K"]
     assert read_model(path, "K")(1j) == 3
     for name in (None, "Q"):
         with pytest.raises(ValueError, match=r"'rig\.P', 'rig\.K'"):

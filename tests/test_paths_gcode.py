@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ccilc_control.io import paths
 from ccilc_control.io.paths import read_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:part")
@@ -152,6 +151,6 @@ def test_files_that_are_no_path(read, tmp_path, monkeypatch):
     (tmp_path / "a.dwg").write_text("AC1027")
     with pytest.raises(ValueError, match="export it as DXF"):
         read_path(tmp_path / "a.dwg")
-    monkeypatch.setattr(paths, "MAX_BYTES", 10)
+    monkeypatch.setattr("ccilc_control.io.paths.read.MAX_BYTES", 10)
     with pytest.raises(ValueError, match="limit"):
         read("G1 X1")

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from ..geometry.contour import check_output
-from ..io.columns import listing
+from ..io.containers.columns import listing
 from ..io.files import FileName
 from ..io.logs import Log, read_log
 from ..laws.base import Law

@@ -7,8 +7,8 @@ from ..campaign import settings
 from ..campaign.campaign import Campaign
 from ..campaign.reading import by_name
 from ..campaign.store import Store
-from ..io.alignment import shifted
 from ..io.logs import Log, read_log
+from ..io.logs.alignment import shifted
 from ..io.writers import write_signals
 from . import inputs
 from .parser import LAWS

@@ -16,8 +16,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from . import cells, files
-from .columns import LITERAL, column, protect
+from . import files
+from .containers import cells
+from .containers.columns import LITERAL, column, protect
 
 SUFFIXES = (".csv", ".mat", ".npy")
 

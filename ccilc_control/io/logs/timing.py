@@ -5,9 +5,9 @@ import warnings
 
 import numpy as np
 
-from .._checks import Array, same_period
-from . import units
-from .columns import Column
+from ..._checks import Array, same_period
+from .. import units
+from ..containers.columns import Column
 
 _IGNORE = "or pass time=False and dt= if only the stamps are wrong"
 

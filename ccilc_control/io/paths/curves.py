@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array
-from ..geometry.path import MAX_POINTS, MAX_STROKES
+from ..._checks import Array
+from ...geometry.path import MAX_POINTS, MAX_STROKES
 
 MAX_DEPTH = 64
 MAX_ELEMENTS = 200_000

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from . import arrays
-from .columns import Column, column
-from .rows import MAX_COLUMNS
+from ..._checks import Array
+from ..containers import arrays
+from ..containers.columns import Column, column
+from ..containers.rows import MAX_COLUMNS
 
 _Clocks = dict[int, Column]  # by number of samples
 

@@ -8,11 +8,13 @@ from typing import Any
 
 import control
 
-from .. import _checks
-from . import arrays, files, responses
-from .columns import listing
+from ... import _checks
+from .. import files
+from ..containers import arrays
+from ..containers.columns import listing
+from ..containers.tables import read_table
+from . import responses
 from .lti import Source
-from .tables import read_table
 
 _Builders = dict[str, Callable[[], control.LTI]]
 
@@ -81,16 +83,6 @@ def read_model(
             return builders[chosen]()
         except ValueError as error:
             raise ValueError(f"in {chosen!r}, {error}") from error.__cause__
-
-
-def list_models(file: files.FileName) -> list[str]:
-    """The names that `read_model` takes for this file, in the file's order; never empty."""
-    path = files.as_path(file)
-    with arrays.naming(path):
-        builders, unread = _find(path, None, (), None)
-        if unread:
-            raise unread
-        return list(builders)
 
 
 def _choose(names: list[str], name: str | None) -> str:

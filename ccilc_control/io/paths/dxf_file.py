@@ -4,8 +4,8 @@ import io
 import pathlib
 from typing import Any
 
-from .._extras import require
-from . import files
+from ..._extras import require
+from .. import files
 from .curves import Reading
 
 _REAL_RANGES = ((10, 60), (110, 150), (210, 240), (460, 470), (1010, 1060))

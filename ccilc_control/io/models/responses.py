@@ -8,10 +8,10 @@ from typing import Any
 import control
 import numpy as np
 
-from .._checks import Array
-from . import arrays
-from . import units as _units
-from .columns import Column, column, key, listing
+from ..._checks import Array
+from .. import units as _units
+from ..containers import arrays
+from ..containers.columns import Column, column, key, listing
 from .lti import Source
 
 _FREQUENCY = re.compile(r"f|freqs?|frequenc(y|ies)|frequenz|f(req)?k?hz|k?hz|w|omega|ω|")

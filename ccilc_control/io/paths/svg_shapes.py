@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._extras import require
+from ..._checks import Array
+from ..._extras import require
 from . import curves
 from .curves import Reading
 

@@ -6,8 +6,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from .._extras import require
-from .files import MEGABYTE
+from ..._extras import require
+from ..files import MEGABYTE
 
 MAX_BYTES = 500 * MEGABYTE  # on disk, and again when unpacked
 MAX_DEPTH = 32

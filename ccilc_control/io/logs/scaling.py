@@ -6,8 +6,8 @@ from numbers import Real
 
 import numpy as np
 
-from . import units as _units
-from .columns import Column, listing
+from .. import units as _units
+from ..containers.columns import Column, listing
 
 Units = str | float | Sequence[str | float | None] | None
 

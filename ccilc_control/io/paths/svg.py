@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from .._checks import Array
-from .._extras import require
-from ..geometry.path import without_repeats
+from ..._checks import Array
+from ..._extras import require
+from ...geometry.path import without_repeats
 from . import svg_shapes as shapes
 from .curves import Reading, check_size, check_strokes
 from .svg_tree import Document

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from ..._checks import Array
 from . import curves
 from .chaining import chain
 from .curves import MAX_DEPTH, MAX_ELEMENTS, Reading

@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from .._checks import Array
-from ..geometry.path import without_repeats
+from ..._checks import Array
+from ...geometry.path import without_repeats
 from .curves import Reading, check_strokes
 
 GAP = 1e-5  # m: ends this close are joined

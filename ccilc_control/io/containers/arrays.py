@@ -20,8 +20,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from .._extras import require
-from . import files, mat_limits
+from ..._extras import require
+from .. import files
+from . import mat_limits
 from .mat_limits import check, damaged
 
 _OTHER_FORMATS = {

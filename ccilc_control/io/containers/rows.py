@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import cells, files
+from .. import files
+from . import cells
 
 MAX_BYTES = 100 * files.MEGABYTE
 MAX_LINES = 2_000_000

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 
-from .. import _checks
-from .._checks import Array
+from ... import _checks
+from ..._checks import Array
 from . import cells
 from .columns import LITERAL, Column, column, key, listing, unprotect
 from .headings import find_headings, is_prose, numbers_channels, unit_remark

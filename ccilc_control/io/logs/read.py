@@ -8,15 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
-from ..geometry.reference import Reference, check_reference
-from . import arrays, files, timing
-from . import units as _units
+from ... import _checks
+from ..._checks import Array
+from ...geometry.reference import Reference, check_reference
+from .. import files
+from .. import units as _units
+from ..containers import arrays
+from ..containers.columns import Column, listing, select
+from ..containers.tables import read_table
+from . import timing
 from .channels import find_channels
-from .columns import Column, listing, select
 from .scaling import Units, factors
-from .tables import read_table
 
 Columns = str | int | Sequence[str | int] | None
 

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from .._checks import Array
-from ..geometry.path import split_moves
+from ..._checks import Array
+from ...geometry.path import split_moves
 from . import gcode_arcs
 from .curves import Reading, check_size, check_strokes
 from .gcode_words import Block, Placeholder, parse

@@ -13,8 +13,9 @@ import scipy.signal
 import scipy.sparse
 from numpy.typing import NDArray
 
-from .._checks import Array, same_period
-from . import arrays, units
+from ..._checks import Array, same_period
+from .. import units
+from ..containers import arrays
 
 MAX_STATES = 2_000
 MAX_SIGNALS = 64

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
-from .._checks import Array
-from . import units
+from ..._checks import Array
+from .. import units
 
 # Ends a heading that must be taken literally: a signal in SI, whatever its name suggests.
 LITERAL = " [SI]"

@@ -3,19 +3,16 @@
 import warnings
 from collections.abc import Iterable
 
-from .. import _checks
-from ..geometry.path import Path
-from . import files
-from . import units as unit_names
+from ... import _checks
+from ...geometry.path import Path
+from .. import files
+from .. import units as unit_names
 from .curves import Reading
 from .dxf import read_dxf
 from .gcode import read_gcode
 from .svg import read_svg
 
 MAX_BYTES = 50 * files.MEGABYTE
-
-GCODE_SUFFIXES = (".gcode", ".gco", ".gc", ".g", ".nc", ".ngc", ".cnc", ".tap", ".iso", ".mpf")
-SUFFIXES = (*GCODE_SUFFIXES, ".dxf", ".svg")
 
 _EXPORT = {
     ".dwg": "DXF",

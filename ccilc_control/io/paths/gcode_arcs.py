@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Array
+from ..._checks import Array
 from .curves import arc_steps
 
 # The two axes of each plane, in anticlockwise order, and its normal.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import correlate
 
-from .._checks import Array
+from ..._checks import Array
 
 
 def best_shift(signals: Array, points: Array) -> int:

@@ -2,7 +2,7 @@
 
 import re
 
-from . import units
+from .. import units
 from .columns import Column
 from .rows import Row
 
