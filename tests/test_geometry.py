@@ -37,6 +37,19 @@ def test_window_in_samples_equals_brute_force(seed, window):
     assert_allclose(cc.contour_error(cc.Reference(path, DT), output, window).distance, expected)
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_laps_and_the_peak_alone_equal_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    path = np.tile(random_path(rng, 2 + seed % 2, 90), 9)
+    path[:, 500:520] += 1e-4  # one lap differs
+    working = np.arange(810) >= 40 * (seed % 4)
+    output = path + 10.0 ** -(seed % 3 + 2) * rng.normal(size=path.shape)
+    error = cc.contour_error(cc.Reference(path, DT, working=working), output)
+    allowed = (working[1:] & working[:-1])[:, None] | ~working
+    assert_allclose(error.distance, distances(path, output, allowed), atol=1e-14)
+    assert error._uncovered_peak == pytest.approx(distances(output, path)[working].max(), rel=1e-9)
+
+
 def test_long_path_against_the_closed_form_of_a_circle():
     angle = np.linspace(0, 2 * np.pi, 300_001)
     radius = 1 + 0.01 * np.sin(7 * angle)

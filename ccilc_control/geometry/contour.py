@@ -69,6 +69,11 @@ class ContourError:
         points = self._reference.points
         return length(points - Polyline(self._output).project(points, None).closest)
 
+    @property
+    def _uncovered_peak(self) -> float:
+        """The largest `uncovered` of the working samples, which is far quicker to find alone."""
+        return Polyline(self._output).farthest(self._reference.points, self._reference.working)
+
     @cached_property
     def _tangent(self) -> Array:
         return frames.tangent_at(self._reference._polyline, self._projection, self._output)

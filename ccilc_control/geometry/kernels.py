@@ -122,6 +122,7 @@ def search(
     home: Indices,
     working: NDArray[np.bool_],
     window: Indices,
+    peak_only: bool,
     segment: Indices,
     fraction: Array,
     closest: Array,
@@ -136,8 +137,11 @@ def search(
     `home` is a vertex in the window: the answer if nothing is closer. A working point ignores the
     segments where `barred` is infinite. The search starts in the group of the previous answer and
     climbs to the root, looking into those siblings that could hold a closer point, nearest first.
+    A chord whose slack is NaN is never looked into. With `peak_only`, the search for a point ends
+    once it cannot be the farthest working point so far.
     """
     start, found, low, high = home[0], -1, 0, 0
+    peak = 0.0
     for k in range(points.shape[1]):
         own = min(k, window.shape[1] - 1)
         repeated = found >= 0 and working[k] == working[k - 1]
@@ -151,6 +155,8 @@ def search(
         best, found = math.sqrt(best_squared), found if repeated else -1
         start = min(max(start, low), high)
         for top in range(0 if repeated else len(levels)):
+            if peak_only and (best <= peak or not working[k]):
+                break
             level, group, size = top, start >> (_BITS * top + _BITS), 0
             skipped = 1 << ((start >> (_BITS * top)) % LANES) if top else 0
             while True:
@@ -187,6 +193,8 @@ def search(
                 level, group, skipped = stack[size] & 255, stack[size] >> 8, 0
             if low >> (_BITS * top + _BITS) == high >> (_BITS * top + _BITS):
                 break  # this group holds the whole window
+        if working[k] and not repeated:
+            peak = max(peak, best)
         if found < 0:
             start = min(home[k], high)
             fraction[k] = home[k] - start

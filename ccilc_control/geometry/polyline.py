@@ -22,6 +22,8 @@ _SAME_POINT = 1e-13
 _MAX_TURN = np.radians(140)
 # Wiggles below this part of the path's size, such as rounding in a file, do not count as turning.
 _WIGGLE = 1e-4
+# Looking for repeated segments pays once a path passes the same place this often.
+_MANY_LAPS = 6
 # Points in one piece of work. It is fixed, so that ties do not depend on the number of cores.
 _PIECE = 20_000
 
@@ -104,10 +106,15 @@ class Polyline:
             ):
                 target[..., offset : offset + _PIECE] = values
 
-        self._segments(window, slice(0, 1))  # fills the cache once, before the threads start
+        self._search(points[:, :1], window, slice(0, 1))  # fills the caches before threads start
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             list(pool.map(fill, range(0, n_points, _PIECE)))
         return whole
+
+    def farthest(self, points: Array, counted: NDArray[np.bool_]) -> float:
+        """The largest distance from the counted points to the path, without finding the others'."""
+        closest = self._search(points, None, slice(None), counted).closest
+        return float(length(points - closest)[counted].max())
 
     def tangents(self, vertex: Indices) -> Array:
         """The direction of travel at some vertices: midway between their two segments."""
@@ -136,7 +143,15 @@ class Polyline:
                 lower, upper = self._levels[level - 1 : level + 1].tolist()
                 kernels.bound_chords(self._vertices, self._slack, lower, upper, count)
 
-    def _search(self, points: Array, window: Window, samples: slice) -> Projection:
+    def _search(
+        self,
+        points: Array,
+        window: Window,
+        samples: slice,
+        peak_of: NDArray[np.bool_] | None = None,
+    ) -> Projection:
+        peak_only = peak_of is not None
+        slack = self._slack_without_repeats if window is None and not peak_only else self._slack
         n_axes, n_points = points.shape
         result = Projection(
             np.empty(n_points, dtype=np.int64),
@@ -146,9 +161,13 @@ class Polyline:
         )
         depth = LANES * len(self._levels)
         kernels.search(
-            *(self._vertices, self._slack, self._levels, self._barred),
-            *(points, self.vertex_of[samples], self._working[samples]),
-            self._segments(window, samples),
+            *(self._vertices, slack, self._levels, self._barred),
+            *(
+                points,
+                self.vertex_of[samples],
+                self._working[samples] if peak_of is None else peak_of,
+            ),
+            *(self._segments(window, samples), peak_only),
             *result,
             *(np.empty(depth, dtype=np.int64), np.empty(depth), np.empty(LANES), np.empty(n_axes)),
         )
@@ -167,6 +186,33 @@ class Polyline:
         k = np.arange(samples.start, samples.stop)
         low = np.minimum(self.vertex_of.take(k - reach, mode="clip"), self.n_segments - 1)
         return np.stack([low, np.maximum(self.vertex_of.take(k + reach, mode="clip") - 1, low)])
+
+    @cached_property
+    def _slack_without_repeats(self) -> Array:
+        """The slack, with NaN for segments that repeat an earlier one, as laps of a contour do."""
+        vertices, n = self.vertices, self.n_segments
+        row = vertices[np.argmax(np.ptp(vertices[:, :: n // 100 + 1], axis=1))]
+        visits = [
+            np.count_nonzero(abs(row - x) <= self.resolution) for x in row[n // 7 :: n // 3 + 1]
+        ]
+        if max(visits) < _MANY_LAPS or not self.resolution:
+            return self._slack
+        cells = np.rint(vertices / (1e3 * self.resolution)).astype(np.int64)
+        mixers = np.random.default_rng(0).integers(2**62, size=(2, len(cells)))
+        keys = mixers[0] @ cells[:, :-1] + mixers[1] @ cells[:, 1:]
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        original = first[which]
+        repeats = original < np.arange(n)
+        for ends in (vertices[:, :-1], vertices[:, 1:]):
+            repeats &= (abs(ends - ends[:, original]) <= self.resolution).all(axis=0)
+        if len(self._barred):
+            repeats &= self._barred[original] == 0
+        slack = self._slack.copy()
+        for start in self._levels:
+            slack[start : start + len(repeats)][repeats] = np.nan
+            repeats = np.pad(repeats, (0, -len(repeats) % LANES), constant_values=True)
+            repeats = repeats.reshape(-1, LANES).all(axis=1)
+        return slack
 
     @cached_property
     def _stretches(self) -> tuple[Indices, Indices]:

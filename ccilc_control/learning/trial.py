@@ -92,7 +92,7 @@ def assess(law: Law, measurement: Measurement) -> tuple[Trial, Summary]:
     summary = Summary(
         contour_rms=_rms(contour.distance[working]),
         contour_peak=_peak(contour.distance[working]),
-        uncovered_peak=_peak(contour.uncovered[working]),
+        uncovered_peak=contour._uncovered_peak,
         tangential_rms=_rms(contour.tangential[working]),
         axis_rms=tuple(_rms(row) for row in error),
         feedforward_peak=_peak(feedforward),

@@ -95,7 +95,7 @@ def _modes(A: Array, B: Array, C: Array) -> list[Block]:
         return []
     schur, rotation = scipy.linalg.schur(A)
     for bound in (_MAX_CONDITION, 30.0, 10.0, 3.0, 1.0):
-        blocks, basis, sizes, _ = slycot.mb03rd(len(A), schur, rotation, sort="S", pmax=bound)
+        blocks, basis, sizes, _ = slycot.mb03rd(len(A), schur, rotation, sort="C", pmax=bound)
         if np.linalg.cond(basis) <= _MAX_CONDITION:
             break
     else:
