@@ -9,7 +9,7 @@ import numpy as np
 from .._checks import Array
 from ..engine import riccati
 from ..engine.problem import Dynamics, SingularProblemError
-from ..geometry.contour import contour_error
+from ..geometry.contour import contour_error, rms
 from ..laws.base import Filters, Law, Measurement, check_law
 from ..laws.quadratic import QuadraticLaw
 from ..laws.quadratic_filters import QuadraticFilters
@@ -205,8 +205,7 @@ def _fixed_point(
     output = trial.output + riccati.simulate(iteration.machine, end - trial.feedforward)
     error = law.reference.points - output
     distance = contour_error(law.reference, output).distance[law.reference.working]
-    rms = [float(np.linalg.norm(x) / np.sqrt(x.shape[-1])) for x in (error, distance)]
-    return FixedPoint(end, error, *rms)
+    return FixedPoint(end, error, rms(error), rms(distance))
 
 
 def _ball(run: Sequence[Measurement], ends: Sequence[Array | None], rate: Bounds) -> Ball | None:

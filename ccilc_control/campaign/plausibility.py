@@ -5,6 +5,7 @@ from scipy.optimize import linear_sum_assignment
 
 from .._checks import Array
 from ..engine import riccati
+from ..geometry.contour import rms
 from ..laws.base import Law, Measurement
 from ..learning.trial import assess
 
@@ -27,7 +28,7 @@ def _against_reference(law: Law, output: Array) -> str | None:
     points, names = law.reference.points, law.loop.axis_names
     wanted, made = points.std(axis=1), output.std(axis=1)
     motion = float(np.linalg.norm(wanted))
-    if _rms(output - points) <= 1e-12 * motion:
+    if rms(output - points) <= 1e-12 * motion:
         return "it equals the reference, so it may hold the setpoints, not the measured positions"
 
     r, y = (signal - signal.mean(axis=1, keepdims=True) for signal in (points, output))
@@ -44,16 +45,16 @@ def _against_reference(law: Law, output: Array) -> str | None:
                 f"{names[i]} moves {ratio:.3g} times as far as the reference, so it may be in "
                 "other units, or be another signal"
             )
-        if _rms(y[i] + r[i]) < 0.5 * _rms(y[i] - r[i]):
+        if rms(y[i] + r[i]) < 0.5 * rms(y[i] - r[i]):
             return f"{names[i]} moves against the reference, so its sign may be reversed"
     offset = (output - points).mean(axis=1)
-    if np.linalg.norm(offset) > max(0.02 * motion, 5 * _rms(y - r)):
+    if np.linalg.norm(offset) > max(0.02 * motion, 5 * rms(y - r)):
         axis = int(np.argmax(abs(offset)))
         return (
             f"{names[axis]} lies {1e3 * offset[axis]:.3g} mm from the reference throughout, so it "
             "may have another origin"
         )
-    if (error := _rms(output - points)) > _UNLIKE * motion:
+    if (error := rms(output - points)) > _UNLIKE * motion:
         return (
             f"its RMS error of {1e3 * error:.3g} mm is {100 * error / motion:.0f}% of the "
             "reference's motion, so it may be of another task, or start at another time"
@@ -76,11 +77,11 @@ def _against_parent(law: Law, measurement: Measurement, parent: Measurement) -> 
                 f"{1e6 * last:.4g} µm of the trial before it, so it may start at another time, or "
                 "the feedforward may have been applied wrongly"
             )
-    moved = _rms(measurement.output - parent.output)
-    if _rms(change) > 0.2 * before._tracking and moved < 0.1 * _rms(change):
+    moved = rms(measurement.output - parent.output)
+    if rms(change) > 0.2 * before._tracking and moved < 0.1 * rms(change):
         return (
             f"it differs by {1e6 * moved:.3g} µm RMS from the trial before it, where the model "
-            f"predicts {1e6 * _rms(change):.4g} µm, so it may be an old log, or the new "
+            f"predicts {1e6 * rms(change):.4g} µm, so it may be an old log, or the new "
             "feedforward may not have been applied"
         )
     return None
@@ -91,14 +92,10 @@ def _against_controller(law: Law, measurement: Measurement) -> str | None:
         return None
     error = law.reference.points - measurement.output
     computed = law.loop._actuator(measurement.feedforward, error)
-    if computed is None or _rms(measurement.actuator - computed) <= 0.5 * _rms(computed):
+    if computed is None or rms(measurement.actuator - computed) <= 0.5 * rms(computed):
         return None
     return (
-        f"its actuator signal (RMS {_rms(measurement.actuator):.3g}) is unlike the controller's "
-        f"output plus the feedforward (RMS {_rms(computed):.3g}), so it may be in other units or "
+        f"its actuator signal (RMS {rms(measurement.actuator):.3g}) is unlike the controller's "
+        f"output plus the feedforward (RMS {rms(computed):.3g}), so it may be in other units or "
         "in another order"
     )
-
-
-def _rms(signal: Array) -> float:
-    return float(np.linalg.norm(signal) / np.sqrt(signal.shape[-1]))

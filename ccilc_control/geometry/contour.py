@@ -80,7 +80,7 @@ class ContourError:
 
     def __repr__(self) -> str:
         distance = self.distance[self._reference.working]
-        return f"ContourError(RMS {np.sqrt(np.mean(distance**2)):.3g}, peak {distance.max():.3g})"
+        return f"ContourError(RMS {rms(distance):.3g}, peak {distance.max():.3g})"
 
 
 def contour_error(reference: Reference, output: ArrayLike, window: Window = None) -> ContourError:
@@ -106,6 +106,11 @@ def contour_error(reference: Reference, output: ArrayLike, window: Window = None
     return ContourError(
         reference, points, reference._polyline.project(points, check_window(window))
     )
+
+
+def rms(signal: Array) -> float:
+    """The root mean square over time, of a signal's length across its channels."""
+    return float(np.linalg.norm(signal) / np.sqrt(signal.shape[-1]))
 
 
 def check_output(output: ArrayLike, reference: Reference) -> Array:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from .. import _checks
 from .._checks import Array
@@ -13,6 +12,10 @@ from ..laws.base import Law, Measurement, check_law
 from .experiment import Experiment, MachineLike
 from .response import LearningResponse, respond
 from .trial import Summary, Trial, assess
+
+# In Jupyter without ipywidgets, tqdm warns and falls back on text, which serves just as well.
+with warnings.catch_warnings(action="ignore"):
+    from tqdm.auto import tqdm
 
 # An output beyond this, in any unit, has run away.
 _RUNAWAY = 1e100
@@ -49,7 +52,8 @@ def learn(
     input_disturbance, output_disturbance : array_like, shape (channels, samples), optional
         Signals that repeat in each trial, at the plant's input and on its output.
     noise : float or array_like of shape (axes,), default 0
-        The standard deviation of white sensor noise, new in each trial. Feedback acts on it too.
+        The standard deviation of white sensor noise, new in each trial. Feedback acts on it, and on
+        `output_disturbance`, unless the machine is a callable.
     seed : int or None, default 0
         Seeds the noise. None gives other noise in each run.
     warm_start : array_like, shape (inputs, samples), optional

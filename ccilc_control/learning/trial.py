@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from ..geometry.contour import contour_error
+from ..geometry.contour import contour_error, rms
 from ..laws.base import Law, Measurement
 from ..systems.loop import FeedbackLoop
 from .table import Column
@@ -90,14 +90,14 @@ def assess(law: Law, measurement: Measurement) -> tuple[Trial, Summary]:
     if actuator is None:
         actuator = law.loop._actuator(feedforward, error)
     summary = Summary(
-        contour_rms=_rms(contour.distance[working]),
+        contour_rms=rms(contour.distance[working]),
         contour_peak=_peak(contour.distance[working]),
         uncovered_peak=contour._uncovered_peak,
-        tangential_rms=_rms(contour.tangential[working]),
-        axis_rms=tuple(_rms(row) for row in error),
+        tangential_rms=rms(contour.tangential[working]),
+        axis_rms=tuple(rms(row) for row in error),
         feedforward_peak=_peak(feedforward),
         actuator_peak=None if actuator is None else _peak(actuator),
-        actuator_rms=None if actuator is None else _rms(actuator),
+        actuator_rms=None if actuator is None else rms(actuator),
         cost=law._cost(measurement),
     )
     return Trial(feedforward, output, error, actuator, contour.distance), summary
@@ -135,10 +135,6 @@ def columns(summaries: Sequence[Summary], loops: Sequence[FeedbackLoop]) -> list
         column("actuator_rms", "force RMS", "N"),
     ]
     return [each for each in every if any(value is not None for value in each.values)]
-
-
-def _rms(signal: Array) -> float:
-    return float(np.linalg.norm(signal) / np.sqrt(signal.shape[-1]))
 
 
 def _peak(signal: Array) -> float:
