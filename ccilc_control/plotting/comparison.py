@@ -48,6 +48,7 @@ def comparison(result: Comparison, ax: Any) -> Figure:
     forces.set(xlabel="peak of feedback plus feedforward [N]", title="Total force")
     forces.set_yticks(rows, [""] * len(rows))
     forces.margins(x=0.15)
+    forces.set_axisbelow(True)
     for panel in (errors, forces):
         panel.set_ylim(len(rows) - 0.5, -0.5)
     return figure

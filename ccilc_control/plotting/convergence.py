@@ -30,8 +30,11 @@ def frequency(result: Convergence, ax: Any) -> Figure:
     title = "Q − L J by frequency (approximate)"
     if result.frequency is not None and result.frequency.diverging:
         title += f": diverges at {result.frequency.peak_frequency:.3g} Hz"
-    if max(test.peak for test in tests.values()) > 5:
+    if (peak := max(test.peak for test in tests.values())) > 5:
         ax.set_yscale("symlog", linthresh=1)
+        if peak < 100:  # whole decades would leave too few ticks to read the peak from
+            ticks = [tick for tick in (0, 0.5, 1, 2, 5, 10, 20, 50) if tick <= peak]
+            ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set(xlabel="frequency [Hz]", ylabel="largest singular value", title=title, ylim=(0, None))
     _trim(ax, tests)
     legend_below(ax, 4)

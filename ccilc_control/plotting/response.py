@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
+from .._checks import Array
 from ..geometry.contour import contour_error
 from ..learning.response import LearningResponse
 from ..learning.table import as_text
@@ -14,6 +16,8 @@ from .common import by_trial, legend_below, over_time, panels, plain, thin
 
 # The largest magnified error, as a part of the contour's size.
 _VISIBLE = 0.12
+# The longest backward step of a magnified contour that is drawn, as a part of its size.
+_JUMP = 0.005
 
 
 def overview(response: LearningResponse, ax: Any) -> Figure:
@@ -96,11 +100,28 @@ def _contour(ax: Axes, response: LearningResponse, number: int, color: str) -> N
         ax.plot(*path, color="0.8", linestyle=":", linewidth=1, label="travel")
     ax.plot(*np.where(working, path, np.nan), color="0.35", linewidth=1, label="reference")
     label = f"output, contour error × {factor:,.0f}" if factor > 1 else "output"
-    ax.plot(*np.where(working, drawn, np.nan), color=color, linewidth=1.2, label=label)
+    jumps = _backward_jumps(1e3 * closest[plane][:, shown], drawn)
+    drawn = np.insert(np.where(working, drawn, np.nan), jumps, np.nan, axis=1)
+    ax.plot(*drawn, color=color, linewidth=1.2, label=label)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel=f"{plain(names[plane[0]])} [mm]", ylabel=f"{plain(names[plane[1]])} [mm]")
-    ax.set_title(f"{_name(number)}: {as_text(summary.contour_rms, 1e6)} µm RMS")
+    # Each panel has its own factor. Unless that is plain to see, learning seems to do harm.
+    scale = f"magnified × {factor:,.0f}" if factor > 1 else "to scale"
+    rms, peak = as_text(summary.contour_rms, 1e6), as_text(summary.contour_peak, 1e6)
+    ax.set_title(f"{_name(number)}: {rms} µm RMS\npeak {peak} µm, {scale}")
     legend_below(ax, 2)
+
+
+def _backward_jumps(closest: Array, drawn: Array) -> NDArray[np.intp]:
+    """The samples before which to lift the pen.
+
+    Inside a corner the closest point moves to the next side, and the magnified error leaps back
+    against the motion. A line there would look like a chamfer that the machine never cut.
+    """
+    along = np.diff(closest)
+    backward = -np.sum(np.diff(drawn) * along, axis=0)
+    visible = _JUMP * np.ptp(drawn, axis=1).max()
+    return 1 + np.flatnonzero(backward > visible * np.linalg.norm(along, axis=0))
 
 
 def _position(ax: Axes, response: LearningResponse, number: int, color: str) -> None:
