@@ -170,3 +170,40 @@ def test_a_damaged_number_is_not_guessed(tmp_path):
     (tmp_path / "part.dxf").write_text(LINE.replace("3.5", "3x5").replace(" ", "\n"))
     with pytest.raises(ValueError, match="line 14 has '3x5'"):
         read_path(tmp_path / "part.dxf")
+
+
+def test_closed_spline_of_fit_points_is_closed(doc, read):
+    doc.modelspace().add_spline([(0, 0), (8, 0), (8, 8), (0, 8)]).closed = True
+    (stroke,) = read(doc).strokes
+    assert_allclose(stroke[:, 0], stroke[:, -1], atol=1e-12)
+    # The periodic cubic through a square bulges by 3/16 of a side.
+    assert_allclose(box(stroke), [-1.5, -1.5, 9.5, 9.5], atol=1e-3)
+
+
+@pytest.mark.parametrize("version", ["", "AC1009", "AC1015"])
+@pytest.mark.parametrize("markers", [False, True])
+def test_files_of_small_exporters(tmp_path, version, markers):
+    def start(marker):
+        return f"100 AcDbEntity 8 cut 100 {marker}" if markers else "8 cut"
+
+    tags = version and f"0 SECTION 2 HEADER 9 $ACADVER 1 {version} 0 ENDSEC"
+    tags += f""" 0 SECTION 2 ENTITIES
+        0 LWPOLYLINE 5 A1 {start("AcDbPolyline")} 90 2 70 1 10 0 20 0 10 4 20 0 42 1
+        210 0 220 0 230 -1
+        0 SPLINE {start("AcDbSpline")} 71 2 40 0 40 0 40 0 40 1 40 1 40 1
+        10 10 20 0 30 0 10 12 20 4 30 0 10 14 20 0 30 0
+        0 ELLIPSE {start("AcDbEllipse")} 10 20 20 0 11 2 21 0 40 0.5 41 0 42 6.283185307179586
+        0 LINE 8 other 10 0 20 9 11 1 21 9 0 ENDSEC 0 EOF"""
+    (tmp_path / "part.dxf").write_text("\n".join(tags.split()))
+    strokes = read_path(tmp_path / "part.dxf", layers="cut").strokes
+    expected = [[-4, 0, 0, 2], [10, 0, 14, 2], [18, -1, 22, 1]]
+    assert_allclose([box(stroke) for stroke in strokes], expected, atol=1e-3)
+
+
+def test_doubts_are_noted(doc, read):
+    doc.units, doc.header["$MEASUREMENT"] = 0, 0
+    doc.layers.add("axes", linetype="CENTER")
+    doc.modelspace().add_line((0, 0), (1, 0), dxfattribs={"layer": "axes"})
+    doc.modelspace().add_open_spline([(5, 0), (9, 0), (9, 4), (5, 4)]).closed = True
+    for note, words in zip(read(doc).notes, ["imperial", "centre lines", "not meet"], strict=True):
+        assert words in note

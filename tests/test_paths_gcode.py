@@ -154,3 +154,67 @@ def test_files_that_are_no_path(read, tmp_path, monkeypatch):
     monkeypatch.setattr("ccilc_control.io.paths.read.MAX_BYTES", 10)
     with pytest.raises(ValueError, match="limit"):
         read("G1 X1")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "M83\nG1 E1 X1\nG1 X2\nG1 E1 X3",
+        "M83\nG1\tX1\tE1\nX2\nX3 E1",
+        "M83\nG1\nX1 E1\nX2\nX3 E1",
+        "M3\nG1 X1\nM5\nX2\nM13\nX3",
+        "M3 $0 S1\nG1 X1\nM5 $-1\nX2\nM3 $0\nX3",
+        "G1 X9\nX0\nM3\nX1\nM5\nX2\nM3\nX3",
+        "M300 S30 (pen down)\nG1 X1\nM300 S50 (pen up)\nX2\nM300 S30 (Pen down)\nX3",
+        "M3 S90 ;pen down\nG1 X1\nM3 S30 ;pen up\nX2\nM3 S90 ;pen down\nX3",
+    ],
+)
+def test_tools_of_other_machines(read, text):
+    assert_strokes(read(text), [[0, 0], [1, 0]], [[2, 0], [3, 0]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "M106 S255\nM3 S1000\nG1 X1\nM106 S0\nX2",
+        "G1 X1\nX2\nM99\nO20\nX50",
+        'OBJECT_DEFINE NAME=G1_part CENTER=1,1\nRESPOND MSG="to X9"\nG1 X1\nM0 Fit X1 nut\nX2',
+        'G500\nT="MILL" D1\nG154 P1\nG1 X1\nX2',
+        "G0 X10\nG92 X0\nG1 X1\nG92.1\nX12",
+    ],
+)
+def test_lines_that_leave_the_stroke_whole(read, text):
+    assert_strokes(read(text), [[0, 0], [1, 0], [2, 0]])
+
+
+@pytest.mark.parametrize(
+    "touch",
+    ["G31 Z-99\nG92 Z0", "G38.2 Z-99\nG10 L20 P0 Z0", "G28.1 Z3\nG92 Z0\nG0 Z1.2\nG92 Z0"],
+)
+def test_probing_before_each_cut_keeps_the_height(read, touch):
+    path = read("".join(f"G0 X{x}\n{touch}\nG0 Z2\nG1 X{x + 1}\nG0 Z9\n" for x in (0, 5, 9)))
+    assert_strokes(path, *([[x, 0, 2], [x + 1, 0, 2]] for x in (0, 5, 9)))
+
+
+@pytest.mark.parametrize(
+    ("start", "text", "note"),
+    [
+        ("%\nO1\nG21 G0 X0 Y0\n", "G1 X12500", "thousandths"),
+        ("G21 G0 X0 Y0\n", "G1 X1\nM280 P0 S90\nX2", "M280 may switch"),
+        ("G21 G0 X0 Y0\n", "G1 X1\nU2", "axis U"),
+        ("G21 G0 X0 Y0 Z0\n", "G1 X1\nG53 G0 Z0\nG1 X2", "z is at home"),
+    ],
+)
+def test_doubts_are_noted(read, start, text, note):
+    assert any(note in each for each in read(text, start=start).notes)
+
+
+def test_lookalikes_are_refused(read):
+    with pytest.raises(ValueError, match="Gerber"):
+        read("G01*\nX1000Y1000D01*", start="%FSLAX24Y24*%\n")
+    with pytest.raises(ValueError, match="line 3: G50"):
+        read("G1 X1\nG50 X100\nG1 X101")
+
+
+def test_radius_as_siemens_writes_it(read):
+    assert_allclose(read("G2 X8 CR=5").strokes[0], read("G2 X8 R5").strokes[0])

@@ -140,3 +140,28 @@ CLONES = "".join(f'<g id="a{i + 1}">' + f'<use href="#a{i}"/>' * 10 + "</g>" for
 def test_refusals(read, body, head, message):
     with pytest.raises(ValueError, match=message):
         read(body, head=head)
+
+
+@pytest.mark.parametrize(
+    ("body", "count"),
+    [
+        (RECT + '<path d="M0 0h24v24H0z" fill="none"/>', 1),
+        (RECT + f'<g opacity="0.0">{RECT}</g>', 1),
+        (f'<style>.a{{fill:none}}</style>{RECT}<g class="a">{RECT}</g>', 1),
+        (f'{RECT}<g stroke="red"><g fill="none">{RECT}</g></g>', 2),
+        (f'<style>g rect{{stroke:red}}</style>{RECT}<g fill="none">{RECT}</g>', 2),
+        (f'<g fill="none">{RECT}{RECT}</g>', 2),
+    ],
+)
+def test_shapes_that_nobody_sees_are_left_out(read, body, count):
+    path = read(body)
+    assert (len(path.strokes), len(path.notes)) == (count, 2 - count)
+
+
+def test_a_background_is_noted(read):
+    assert "as large as the page" in read('<rect width="100%" height="100"/>' + RECT).notes[0]
+
+
+def test_transform_about_the_shape_is_refused(read):
+    with pytest.raises(ValueError, match="transform-box"):
+        read('<path d="M5 5H9" style="transform:rotate(9deg);transform-box:fill-box"/>')

@@ -3,6 +3,8 @@
 import codecs
 import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 FileName = str | os.PathLike[str]
@@ -24,6 +26,17 @@ def as_path(file: FileName) -> Path:
     if not isinstance(file, str | os.PathLike):
         raise TypeError(f"file is a {type(file).__name__}: pass the name of a file")
     return Path(os.path.expanduser(file))
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the name of the file in front of the errors of a reader."""
+    try:
+        yield
+    except ValueError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise ValueError(f"{path}: {error}") from error.__cause__
 
 
 def check_file(file: FileName, max_bytes: int) -> Path:

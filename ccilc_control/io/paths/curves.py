@@ -1,6 +1,7 @@
 """What the readers of paths share: flattening curves, and keeping count."""
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -30,11 +31,21 @@ class Reading:
     tolerance: float
     notes: dict[str, str] = field(default_factory=dict)
     n_points: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)  # parts of a drawing, by kind
 
     def note(self, text: str, line: int | None = None) -> None:
         """Report an assumption, once."""
         if text not in self.notes:
             self.notes[text] = text if line is None else f"{text} (first on line {line})"
+
+    def report_skipped(self, strokes: list[Array], remedy: str) -> None:
+        """Note what was left out of a drawing, or refuse one of which nothing is left."""
+        left_out = ", ".join(f"{n} {kind}" for kind, n in self.skipped.items())
+        if not strokes:
+            found = f", only {left_out}" if left_out else ""
+            raise ValueError(f"the drawing has no outlines{found}: {remedy}")
+        if left_out:
+            self.note(f"parts that are not visible outlines were left out: {left_out}")
 
     def count(self, n_points: int) -> None:
         """Refuse a path as soon as it has too many points."""

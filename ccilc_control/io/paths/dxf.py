@@ -4,15 +4,16 @@ import cmath
 import itertools
 import math
 import pathlib
-from collections import Counter
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
+from ...geometry.path import without_repeats
 from . import curves
-from .chaining import chain
+from .chaining import GAP, chain
 from .curves import MAX_DEPTH, MAX_ELEMENTS, Reading
 from .dxf_file import load
 
@@ -20,6 +21,7 @@ from .dxf_file import load
 _UNITS = {1: 0.0254, 2: 0.3048, 4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3, 8: 2.54e-8, 9: 2.54e-5}
 _UNITS |= {10: 0.9144, 11: 1e-10, 12: 1e-9, 13: 1e-6, 14: 0.1, 21: 1200 / 3937}
 _CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "LWPOLYLINE", "POLYLINE", "SPLINE", "HELIX"}
+_AUXILIARY = re.compile("CENTER|HIDDEN|DASH|PHANTOM", re.I)
 
 
 def read_dxf(
@@ -38,7 +40,8 @@ def read_dxf(
     frozen = {layer.dxf.name.lower() for layer in document.layers if layer.is_frozen()}
 
     pieces, seen = [], set()
-    skipped: Counter[str] = Counter()
+    skipped = reading.skipped
+    styles = {layer.dxf.name.lower(): layer.dxf.linetype for layer in document.layers}
     to_metres = np.diag([unit, unit, unit, 1])
     for entity, matrix, layer, parents in _entities(space, to_metres, "0", ()):
         kind, key = entity.dxftype(), layer.lower()
@@ -61,17 +64,21 @@ def read_dxf(
                     f"{kind} {entity.dxf.handle} on layer {layer!r}: {error}"
                 ) from None
             reading.count(points.shape[1])
+            style = entity.dxf.linetype
+            if _AUXILIARY.match(styles.get(key, "") if style.upper() == "BYLAYER" else style):
+                reading.note("dashed lines and centre lines count as outlines: see layers=")
+            if (
+                kind == "SPLINE"
+                and entity.closed
+                and np.ptp(points[:, [0, -1]], axis=1).max() > GAP
+            ):
+                reading.note("a spline is marked as closed, but its ends do not meet: check it")
             pieces.append(points)
     if wanted is not None and (not wanted or wanted - seen):
         raise ValueError(f"layers is {layers!r}: pass names from {sorted(seen)[:50]}")
 
-    left_out = ", ".join(f"{n} {kind}" for kind, n in skipped.items())
-    if skipped:
-        reading.note(f"entities that are not visible curves were left out: {left_out}")
     strokes = chain(pieces, reading)
-    if not strokes:
-        found = f", only {left_out}" if skipped else ""
-        raise ValueError(f"the model space has no curves{found}: export the outlines as polylines")
+    reading.report_skipped(strokes, "export them as polylines, in the model space")
     flat = np.ptp(np.concatenate([stroke[2] for stroke in strokes])) <= reading.tolerance
     return (
         [stroke[:2] for stroke in strokes if np.ptp(stroke[:2], axis=1).any()] if flat else strokes
@@ -83,7 +90,10 @@ def _unit(document: Any, reading: Reading) -> float:
         return reading.unit
     code = document.header.get("$INSUNITS", 0)
     if code not in _UNITS:
-        reading.note("the drawing gives no units, so mm is assumed: pass units= to change it")
+        hint = ", though it is marked as imperial" * (document.header.get("$MEASUREMENT") == 0)
+        reading.note(
+            f"the drawing gives no units, so mm is assumed{hint}: pass units= to change it"
+        )
     elif code == 6:
         reading.note("the units are metres, which some programs write by default: check the size")
     return _UNITS.get(code, 1e-3)
@@ -144,6 +154,8 @@ def _flatten(entity: Any, matrix: Array, tolerance: float) -> Array:
 
     if kind == "LINE":
         return placed([dxf.start, dxf.end])
+    if kind == "SPLINE" and entity.closed and not entity.control_point_count():
+        return _loop_through(placed(entity.fit_points), tolerance)
     if kind in ("SPLINE", "HELIX"):
         spline = entity.construction_tool()
         return _spline(spline, placed(spline.control_points), tolerance)
@@ -198,6 +210,15 @@ def _bulged(corners: list[tuple[complex, float]], tolerance: float) -> Any:
                 break  # the caller's count refuses it
         points.append(end)
     return np.array(points, dtype=complex)
+
+
+def _loop_through(points: Array, tolerance: float) -> Array:
+    """The periodic cubic through fit points, by chord length. ezdxf would leave it open."""
+    from scipy.interpolate import CubicSpline
+
+    points = without_repeats(np.hstack([points, points[:, :1]]))
+    t = np.append(0, np.linalg.norm(np.diff(points), axis=0).cumsum())
+    return curves.flatten(CubicSpline(t, points, axis=1, bc_type="periodic"), t, tolerance)
 
 
 def _spline(spline: Any, control: Array, tolerance: float) -> Array:

@@ -1,6 +1,7 @@
 """Loads a DXF file with ezdxf, mending its form but never guessing a number."""
 
 import io
+import itertools
 import pathlib
 from typing import Any
 
@@ -10,6 +11,7 @@ from .curves import Reading
 
 _REAL_RANGES = ((10, 60), (110, 150), (210, 240), (460, 470), (1010, 1060))
 _REAL_CODES = {str(code) for ends in _REAL_RANGES for code in range(*ends)}
+_SUBCLASSES = {"LWPOLYLINE": "AcDbPolyline", "SPLINE": "AcDbSpline"}
 
 
 def load(file: pathlib.Path, reading: Reading) -> Any:
@@ -51,11 +53,33 @@ def _tidy(text: str) -> str:
                 f"line {first + i} has {code[:40]!r} for a group code: check that this is DXF"
             )
         elif code == "0" and value == "EOF":
-            return "\n".join([*lines[:i], "0", "EOF\n"])
+            return _with_subclasses(lines[:i])
         has_entities |= code == "2" and value == "ENTITIES"
     if has_entities and lines[-1].strip() == "ENDSEC":
-        return "\n".join([*lines, "0", "EOF\n"])
+        return _with_subclasses(lines)
     raise ValueError("this is not a complete DXF file, as its end is missing: export it again")
+
+
+def _with_subclasses(lines: list[str]) -> str:
+    """The whole file, with polylines and splines in a form that ezdxf reads in full.
+
+    It needs the subclass markers that small exporters omit. In a file of version R12, or of no
+    version, it also ignores the flags and layers that follow a marker, so they go before it too.
+    """
+    values = [line.strip() for line in lines[1::2]]
+    modern = "$ACADVER" in values[:-1] and values[values.index("$ACADVER") + 1] > "AC1009"
+    starts = [i for i in range(0, len(lines), 2) if lines[i].strip() == "0"]
+    mended = lines[: starts[0]] if starts else lines
+    for start, end in itertools.pairwise([*starts, len(lines)]):
+        kind, *rest = values[start // 2 : end // 2] or [""]
+        marker = _SUBCLASSES.get(kind)
+        if not marker or (modern and marker in rest):
+            mended += lines[start:end]
+            continue
+        tags = zip(map(int, lines[start + 2 : end : 2]), rest, strict=False)
+        data = [f"{c}\n{value}" for c, value in tags if c < 300 and c not in (100, 102)]
+        mended += ["0", kind, *data, "100\nAcDbEntity", f"100\n{marker}", *data]
+    return "\n".join([*mended, "0", "EOF\n"])
 
 
 def _recover(text: str) -> Any:

@@ -30,9 +30,13 @@ _CHATTER = re.compile(
     r"%|\$|<[A-Z]|\[[A-Z0-9]+:|[?!~']|(?:OK|GRBL|ECHO|ERROR|ALARM|BUSY)\b|O\s*\d+$|#(?:\s|#|$)"
 )
 _M_CODE = re.compile(r"M\s*(\d{1,9})")
-_M_READ = {*range(10), 30, 82, 83, 97, 98, 99, 106, 107, 198}
+_M_READ = {*range(10), 13, 14, 30, 82, 83, 97, 98, 99, 106, 107, 198}
 _MOTION = re.compile(r"(?<![A-Z_])G0?[0-3](?![\d.])")
 _NAME = re.compile(r"[A-Z_]{2}\w*")
+# Klipper's commands, whose arguments may hold anything, and pauses with a message.
+_COMMAND = re.compile(r"[A-Z]*_\w*(?:\s|$)|[A-Z]{3,}\s+\w\w+=")
+_PAUSE = re.compile(r"M0?[01]\s+(?:[PS]\d+\s+)?[A-Z]{2}")
+_CHOICE = re.compile(r'\$-?\d+|\bT="[^"]*"')  # of a spindle by number, or a tool by name
 _COORDINATE = re.compile(r"(?<![A-Z_])[XYZ]\s*[-+]?\.?\d")
 _PROGRAMMING = re.compile(
     r"[#\[]|^O\s*[\d<]|^R\d+\s*=|^L\d+(?:\s*P\d+)?$|^(?:IF|WHILE|GOTO[FB]?|CALL|REPEAT|MCALL)(?![A-Z_])"
@@ -59,7 +63,7 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
     code = _PREFIX.sub("", code, count=1)
     if code.startswith("$J="):
         raise ValueError("a jog moves the machine outside the program: write it as G0")
-    if not code or _CHATTER.match(code):
+    if not code or _CHATTER.match(code) or _PAUSE.match(code):
         return None
     # Settings and messages, such as M92 X80 or M117 Hello, have words that are not moves.
     setting = int(match[1]) if (match := _M_CODE.match(code)) else 0
@@ -75,12 +79,13 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
         raise ValueError(
             "macros, variables and subprograms are not supported: post-process to plain moves"
         )
-    if name and not _MOTION.search(code) and not _COORDINATE.search(code):
+    if name and (_COMMAND.match(code) or not (_MOTION.search(code) or _COORDINATE.search(code))):
         reading.note(_SKIPPED, number)
         return None
     if "{" in code:
         raise Placeholder("a placeholder stands for a number: fill it in")
 
+    code = _CHOICE.sub(" ", code).replace("CR=", "R")  # CR is Siemens' radius of an arc
     packed = "".join(re.sub(r"\*\d*$", "", code).split())  # *71 is a checksum
     if not _WORDS.fullmatch(packed):
         if not re.search(r"G\s*\d", code) and not _COORDINATE.search(code) and "=" not in code:

@@ -76,7 +76,7 @@ def read_path(
 
     text = "" if suffix == ".dxf" else files.read_text(name, MAX_BYTES)
     travels = None
-    try:
+    with files.naming(name):
         if suffix == ".dxf":
             strokes = read_dxf(name, reading, layers)
         elif suffix == ".svg" or ("<svg" in text[:2000] and text.lstrip().startswith("<")):
@@ -84,8 +84,6 @@ def read_path(
         else:
             strokes, travels = read_gcode(text, reading)
         path = Path(strokes, travels=travels, notes=reading.notes.values(), tolerance=tolerance)
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from error
     for note in path.notes:
         warnings.warn(f"{name.name}: {note}", stacklevel=2)
     return path

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
@@ -19,6 +18,7 @@ View = tuple[float, float]
 
 _INKSCAPE_VERSION = "http://www.inkscape.org/namespaces/inkscape version"
 _NOT_OUTLINES = ("text", "flowRoot", "image", "foreignObject")
+_INITIAL = {"visibility": "visible", "fill": "black", "stroke": "none"}  # what children inherit
 
 
 def read_svg(text: str, reading: Reading) -> list[Array]:
@@ -26,18 +26,17 @@ def read_svg(text: str, reading: Reading) -> list[Array]:
     require("svgelements", "svg", "Reading SVG")
     walk = _Walk(Document(text, reading), reading)
     matrix, view = _page(walk.document.root, text, reading)
-    strokes = []
-    for outline in walk.outlines(walk.document.root, matrix, view, True):
+    painted: list[Array] = []
+    blank: list[Array] = []
+    for outline, shows in walk.outlines(walk.document.root, matrix, view, _INITIAL):
         if np.ptp(check_size(outline), axis=1).max() > 1e-12:
-            strokes.append(without_repeats(outline))
-            check_strokes(len(strokes))
-    left_out = ", ".join(f"{n} {kind}" for kind, n in walk.skipped.items())
-    if not strokes:
-        found = f", only {left_out}" if left_out else ""
-        raise ValueError(f"the drawing has no outlines{found}: convert the objects to paths")
-    if left_out:
-        reading.note(f"elements that are not visible outlines were left out: {left_out}")
-    return strokes
+            (painted if shows else blank).append(without_repeats(outline))
+            check_strokes(len(painted) + len(blank))
+    # Among painted shapes, a blank one is a frame or a guide. Alone, it is the drawing.
+    if painted and blank:
+        reading.skipped["unpainted"] = len(blank)
+    reading.report_skipped(painted or blank, "convert the objects to paths")
+    return painted or blank
 
 
 def _page(root: Element, text: str, reading: Reading) -> tuple[Array, View]:
@@ -114,51 +113,66 @@ def _shift(values: dict[str, str], view: View) -> Array:
     return matrix
 
 
+def _fills(values: dict[str, str], view: View) -> bool:
+    """Whether a rectangle has the size of the page, as a background has."""
+    sizes = zip((values["width"], values["height"]), view, strict=True)
+    return all(math.isclose(shapes.length(size, n), n, rel_tol=1e-3) for size, n in sizes)
+
+
 class _Walk:
     """Visits what a viewer would draw."""
 
     def __init__(self, document: Document, reading: Reading) -> None:
         self.document, self.reading = document, reading
-        self.skipped: Counter[str] = Counter()
 
     def outlines(
         self,
         element: Element,
         matrix: Array,
         view: View,
-        visible: bool,
+        inherited: dict[str, str],
         use: dict[str, str] | None = None,
-    ) -> Iterator[Array]:
-        """The outlines of an element. `use` has the properties of the <use> that clones it."""
+    ) -> Iterator[tuple[Array, bool]]:
+        """Each outline, and whether it is painted. `use` is the <use> that clones the element."""
         tag = element.tag
         if tag in _NOT_OUTLINES:
-            self.skipped[tag] += 1
+            self.reading.skipped[tag] += 1
         drawn = tag in (*shapes.SHAPES, "svg", "g", "a", "switch", "use")
         if not drawn and not (tag == "symbol" and use is not None):
             return
         values = self.document.properties(element)
-        if values.get("visibility", "inherit") != "inherit":
-            visible = values["visibility"] == "visible"
-        if values.get("display") == "none" or (tag in shapes.SHAPES and not visible):
-            self.skipped["hidden"] += 1
+        style = inherited | {
+            n: values[n] for n in _INITIAL if values.get(n, "inherit") != "inherit"
+        }
+        gone = values.get("display") == "none" or re.fullmatch(
+            r"[0.]+%?", values.get("opacity", "")
+        )
+        if gone or (tag in shapes.SHAPES and style["visibility"] != "visible"):
+            self.reading.skipped["hidden"] += 1
             return
         if any(values.get(name, "none") != "none" for name in ("clip-path", "mask")):
             self.reading.note("clipping and masks were not applied: the outlines are whole")
         if "transform" in values:
             if set(re.findall(r"[1-9a-z]+", values.get("transform-origin", ""))) - {"px"}:
                 raise ValueError("transform-origin is not supported: apply the transform")
+            if values.get("transform-box", "view-box") != "view-box":
+                raise ValueError("transform-box is not supported: apply the transform")
             matrix = matrix @ shapes.transform(values["transform"])
 
         if tag in shapes.SHAPES:
+            shows = {style["fill"], style["stroke"]} != {"none"} or not self.document.knows_paint
             try:
-                yield from shapes.outlines(tag, values, view, matrix, self.reading)
+                for outline in shapes.outlines(tag, values, view, matrix, self.reading):
+                    yield outline, shows
+                    if shows and tag == "rect" and _fills(values, view):
+                        self.reading.note("a rectangle as large as the page was kept as a stroke")
             except ValueError as error:
                 name = f' id="{values["id"][:40]}"' if "id" in values else ""
                 raise ValueError(f"<{tag}{name}>: {error}") from None
             return
         if tag == "use":
             target = self.document.target(element)
-            yield from self.outlines(target, matrix @ _shift(values, view), view, visible, values)
+            yield from self.outlines(target, matrix @ _shift(values, view), view, style, values)
             return
         if tag in ("svg", "symbol") and element is not self.document.root:
             matrix = matrix @ _shift(values, view)
@@ -179,4 +193,4 @@ class _Walk:
             ]
             children = children[:1]
         for child in children:
-            yield from self.outlines(child, matrix, view, visible)
+            yield from self.outlines(child, matrix, view, style)

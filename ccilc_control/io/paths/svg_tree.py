@@ -16,7 +16,8 @@ _TOO_MANY = (
     "save only the part that is needed"
 )
 _SELECTOR = re.compile(r"(\*|[\w-]*)((?:[.#][\w-]+)*)")
-_GEOMETRY = ("display", "visibility", "transform")
+_GEOMETRY = ("display", "visibility", "transform", "clip-path", "mask")
+_PAINT = ("fill", "stroke", "opacity")
 
 
 class Document:
@@ -29,7 +30,10 @@ class Document:
         self._ids = {e.get("id"): e for e in reversed(list(self.root.iter()))}
         self._sizes: dict[Element, tuple[int, int]] = {}
         self._measure(self.root, 0)
-        self._rules = _rules("".join(e.text or "" for e in self.root.iter("style")), reading)
+        sheet = "".join(e.text or "" for e in self.root.iter("style"))
+        self._rules, self.knows_paint = _rules(sheet, reading)
+        self._selected = {name for needed, _ in self._rules for name in needed}
+        self._styles: dict[frozenset[str], dict[str, str]] = {}
 
     def target(self, use: Element) -> Element:
         """The element that a <use> clones."""
@@ -43,9 +47,11 @@ class Document:
         values = dict(element.attrib)
         names = {element.tag, "#" + values.get("id", "")}
         names |= {"." + name for name in values.get("class", "").split()}
-        for needed, declarations in self._rules:
-            if needed <= names:
-                values.update(declarations)
+        key = frozenset(names & self._selected)
+        if key not in self._styles:  # many shapes share their classes
+            found = [rule for needed, rule in self._rules if needed <= key]
+            self._styles[key] = {name: value for rule in found for name, value in rule.items()}
+        values.update(self._styles[key])
         return values | _declarations(values.get("style", ""))
 
     def _measure(self, element: Element, level: int) -> tuple[int, int]:
@@ -107,20 +113,22 @@ def _declarations(style: str) -> dict[str, str]:
     return {k.strip().lower(): v.replace("!important", "").strip() for k, _, v in pairs if v}
 
 
-def _rules(sheet: str, reading: Reading) -> list[tuple[set[str], dict[str, str]]]:
-    """The rules that hide, clip or move things, as (names needed, declarations), weakest first."""
-    rules = []
+def _rules(sheet: str, reading: Reading) -> tuple[list[tuple[set[str], dict[str, str]]], bool]:
+    """The rules as (names needed, declarations), weakest first; and whether none was too hard."""
+    rules, complete = [], True
     for rule in re.sub(r"/\*.*?(?:\*/|$)", "", sheet, flags=re.S).split("}"):
         selectors, _, body = rule.rpartition("{")
         declarations = _declarations(body)
-        if declarations.keys().isdisjoint((*_GEOMETRY, "clip-path", "mask")):
+        if declarations.keys().isdisjoint(_GEOMETRY + _PAINT):
             continue
         for selector in selectors.split(","):
             match = _SELECTOR.fullmatch(selector.strip())
             if match is None:
-                reading.note("style rules with compound selectors were not applied")
+                complete = False
+                if not declarations.keys().isdisjoint(_GEOMETRY):
+                    reading.note("style rules with compound selectors were not applied")
                 continue
             needed = {match[1], *re.findall(r"[.#][\w-]+", match[2])} - {"", "*"}
             rank = selector.count("#"), selector.count("."), len(needed)
             rules.append((rank, needed, declarations))
-    return [rule[1:] for rule in sorted(rules, key=lambda rule: rule[0])]
+    return [rule[1:] for rule in sorted(rules, key=lambda rule: rule[0])], complete
