@@ -215,3 +215,18 @@ def test_demo(tmp_path, ccilc):
 def test_a_mistake_gives_one_line_and_no_files(task, ccilc, line, status, message):
     assert message in ccilc(line, status)
     assert sorted(os.listdir()) == ["ellipse.csv", "rig.mat", "slot.nc"]
+
+
+@pytest.mark.parametrize("header", ["t,x,y", ""])
+@pytest.mark.filterwarnings("ignore:.*like a time")
+def test_a_reference_at_another_rate_than_the_model(task, capsys, header):
+    save("slow.csv", header, task.time, *task.points)
+    assert main(["learn", "slow.csv"]) == 1
+    assert "every 0.004 s, but the built-in printer runs at 0.001 s" in capsys.readouterr().err
+
+
+def test_delay_samples_stand_in_for_a_continuous_delay(task, ccilc):
+    savemat("late.mat", {"P": {"num": [1], "den": [3.5, 20, 0], "InputDelay": DT}})
+    line = "learn ellipse.csv --plant late.mat late.mat --controller rig.mat:C rig.mat:C"
+    assert "--delay-samples" in ccilc(line, 1)
+    assert "Saved in" in ccilc(f"{line} --delay-samples 1 --iterations 1")

@@ -240,3 +240,14 @@ def test_response_arrays(mat):
         system = read_model(mat(**variables), units=units)
         assert_allclose(system.omega, W)
         assert_allclose(system(1j * system.omega), RESPONSE)
+
+
+def test_a_continuous_delay_is_dropped_only_when_asked(saved):
+    data = {"num": cell([[2.0]]), "den": cell([[1.0, 3.0]])}
+    path = saved("tf", data, {"Input": 0.002, "IO": 0.001})
+    with pytest.raises(ValueError, match=r"delay of 0\.003 s.*drop_delay"):
+        read_model(path)
+    with pytest.warns(UserWarning, match=r"0\.003 s is left out"):
+        assert_allclose(read_model(path, drop_delay=True)(1j), 2 / (1j + 3))
+    path = saved("tf", data | {"Ts": 0.001}, {"IO": 2.0})
+    assert_allclose(read_model(path, drop_delay=True)(Z), 2 / (Z + 3) / Z**2)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from .._checks import same_period
 from ..campaign import settings
 from ..examples import flatbed_printer
 from ..geometry.reference import Reference
@@ -44,10 +45,7 @@ def input_files(options: Namespace) -> list[str]:
 
 def read_task(options: Namespace, simulated: bool) -> tuple[Law, list[str]]:
     """The law with its loop and reference, and sentences on what they were made from."""
-    systems = {
-        name: [read_model(*_split(text), dt=options.model_dt) for text in getattr(options, name)]
-        for name in given(options, SYSTEMS)
-    }
+    systems = {name: _models(options, name) for name in given(options, SYSTEMS)}
     if _is_path(options):
         loop = _loop(options, systems, options.dt)
         reference, origin = _plan(options, loop, simulated)
@@ -56,10 +54,18 @@ def read_task(options: Namespace, simulated: bool) -> tuple[Law, list[str]]:
         printer = None if systems else _loop(options, systems, options.dt)
         periods = [s.dt for each in systems.values() for s in each if s.dt and s.dt is not True]
         dt = options.dt if options.dt is not None else next(iter(periods), None)
-        reference = _sampled(options, printer.dt if printer else dt, printer is not None)
+        dt = printer.dt if printer else dt
+        try:
+            reference = _sampled(options, dt)
+        except ValueError as error:
+            if "dt" in str(error).split():
+                _check_rate(options, dt, printer is not None)
+            raise
         loop, origin = printer or _loop(options, systems, reference.dt), "starting at rest"
         if options.columns is None and len(options.units or []) < 2:
             reference = _by_name(options, loop) or reference
+        if reference.n_axes == loop.n_axes + 1:  # the time may have been read as an axis
+            _check_rate(options, dt, printer is not None)
     if reference.n_axes != loop.n_axes:
         choose = "--axes" if _is_path(options) else "--columns"
         raise ValueError(
@@ -98,22 +104,38 @@ def read_table(options: Namespace, file: str, dt: float, columns: Any, units: An
     return read_log(file, columns, dt=dt, units=units, **_table_format(options))
 
 
+def _models(options: Namespace, name: str) -> list[Any]:
+    drop = name == "plant" and options.delay_samples is not None
+    sources = map(_split, getattr(options, name))
+    return [read_model(*source, dt=options.model_dt, drop_delay=drop) for source in sources]
+
+
 def _table_format(options: Namespace) -> dict[str, Any]:
     time = False if str(options.time).lower() == "none" and options.time else options.time
     return {"time": time, "time_unit": options.time_unit, "decimal": options.decimal}
 
 
-def _sampled(options: Namespace, dt: float | None, printer: bool) -> Reference:
+def _sampled(options: Namespace, dt: float | None) -> Reference:
     units = given(options, ["units"]).get("units")
-    try:
-        reference = read_reference(
-            options.reference, dt, columns=options.columns, units=units, **_table_format(options)
-        )
-    except ValueError as error:
-        if printer and "dt" in str(error).split():
-            raise ValueError(f"{error} (dt is that of the built-in printer)") from error
-        raise
-    return reference.starting_at_rest()
+    return read_reference(
+        options.reference, dt, columns=options.columns, units=units, **_table_format(options)
+    ).starting_at_rest()
+
+
+def _check_rate(options: Namespace, dt: float | None, printer: bool) -> None:
+    """Say so if a reference that does not fit the model has a sample time of its own."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            own = _sampled(options, None).dt
+        except ValueError:
+            return
+    if dt is not None and (printer or options.dt is None) and not same_period(own, dt):
+        model = "the built-in printer" if printer else "the model"
+        other = "your own --plant and --controller" if printer else "a model of that rate"
+        raise ValueError(
+            f"{options.reference} is sampled every {own:g} s, but {model} runs at {dt:g} s: "
+            f"sample it every {dt:g} s, or pass {other}"
+        ) from None
 
 
 def _by_name(options: Namespace, loop: FeedbackLoop) -> Reference | None:
@@ -121,7 +143,7 @@ def _by_name(options: Namespace, loop: FeedbackLoop) -> Reference | None:
     named = Namespace(**vars(options) | {"columns": list(loop.axis_names)})
     with warnings.catch_warnings(action="ignore"):  # the first reading gave them
         try:
-            return _sampled(named, loop.dt, False)
+            return _sampled(named, loop.dt)
         except ValueError:
             return None
 

@@ -10,6 +10,7 @@ _PHRASES = {
     "time=False": "--time none",
     "log.aligned(reference, shift=...)": "--shift SAMPLES, or --align",
     "pass one as name": "name one, as in FILE:NAME",
+    "pass drop_delay=True and give the loop delay_samples": "pass a plant's as --delay-samples",
     "pass dt,": "pass --dt,",
     "dt=1e-3": "--dt 1e-3",
     "pass dt=0": "pass --model-dt 0",

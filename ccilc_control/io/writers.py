@@ -99,5 +99,5 @@ def _label(name: str, values: Array) -> str:
         raise ValueError(f"names holds {name!r}: pass text of 1 to 500 characters")
     name = "".join(c if c.isprintable() else " " for c in name).strip()
     seen = column(name, lambda: values)
-    special = seen.unit or seen.is_time or seen.is_index or seen.name != name
+    special = seen.unit or seen.doubt or seen.is_time or seen.is_index or seen.name != name
     return name + LITERAL if special or cells.kind(name) != "t" or name[0] == "'" else name

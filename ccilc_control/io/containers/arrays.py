@@ -49,17 +49,6 @@ class Contents:
     unread: Exception | None = None
 
 
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the name of the file in front of the errors of a reader."""
-    try:
-        yield
-    except ValueError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise ValueError(f"{path}: {error}") from error.__cause__
-
-
 def file_format(path: Path) -> str:
     """``npy``, ``npz``, ``mat4``, ``mat5``, ``mat7.3`` or ``text``, mostly from the first bytes."""
     files.check_file(path, mat_limits.MAX_BYTES)

@@ -18,6 +18,8 @@ _CLOCK = re.compile(
 _DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}")
 # A number that is valid both with a decimal mark and with a thousands mark.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Numbers of fixed width that touch, and one behind the time stamp of a serial monitor.
+_FUSED = re.compile(r"\d\.\d+(?:[eEdD][-+]?\d+)?-\d*\.\d+(?![\d.])|\d -> [-+]?\d")
 _OTHER = {".": ",", ",": "."}
 _DAY = 86400.0
 
@@ -40,10 +42,10 @@ def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(clean(cell)))
 
 
-def has_unit(cell: str) -> bool:
-    """Whether the cell is a number with a unit, such as ``1.5 mm``."""
+def hides_number(cell: str) -> bool:
+    """Whether the cell is a number with a unit, such as ``1.5 mm``, or two without a separator."""
     match = _NUMBER.match(cell := clean(cell))
-    return match is not None and units.find(cell[match.end() :]) is not None
+    return bool(match and (units.find(cell[match.end() :]) or _FUSED.search(cell)))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -13,9 +13,13 @@ from .. import units
 LITERAL = " [SI]"
 
 _BRACKETS = re.compile(r"(.*?)[\s_]*([\[({])\s*(?:in )?([^\[\](){}]*?)\s*[\])}]", re.S)
+_INNER = re.compile(r"[\s_]*[\[({<]\s*([^\[\](){}<>]+?)\s*[\])}>]")
+_WORD = re.compile(
+    r"(?i:(?<![^\W_])(?:[cmuµμ]m|inch|deg|[mu]rad)(?![^\W_]))|(?<=[a-z])(?:MM|Mm)(?![a-z])"
+)
 # Without brackets, only symbols that are unlikely to mean something else, unlike "in" or "min".
 _SUFFIX = re.compile(
-    r"(.+?)(?:\s+in\s+|\s*[/,]\s*|[\s_.-]+)"
+    r"(.+?)(?:\s+in\s+|\s*[/,:]\s*|[\s_.-]+)"
     r"((?i:(?:[cmuµμ]?m|microns?|inch(?:es)?|[mu]?rad|deg(?:rees?)?)"
     r"(?:(?:/|_per_|_|p)(?:s|sec|min)\^?[23]?)?|[muµμn]?s|m?secs?|usecs?|(?:milli|micro)?seconds"
     r"|k?hz|rpm|db)|nm|Nm|mNm|[km]?N|mA|mV)"
@@ -83,22 +87,28 @@ def column(
     if label.endswith(LITERAL):
         name = label.removesuffix(LITERAL)
         return Column(name, name, read, place, "SI", stem=name, literal=True, numeric=numeric)
-    name, stem, stated, certain = label, label, "", True
+    name, stem, stated, certain, doubt = label, label, "", True, ""
+    inner = [m for m in _INNER.finditer(label) if units.find(m[1]) and not m[1].isdigit()]
     if (match := _BRACKETS.fullmatch(label)) and not match[3].isdigit():
         stem, stated = match[1], match[3]
         certain = match[2] == "[" or units.find(stated) is not None
         name = stem if certain and stem else label
+    elif len(inner) == 1 and (len(inner[0][1]) > 1 or label[inner[0].end() :] in ("", ":")):
+        stated = inner[0][1]  # as in "Position [mm] X"; but the A of "Drive (A) X" is no unit
+        name = stem = label.replace(inner[0][0], "", 1).strip(" :") or label
     elif match := _SUFFIX.fullmatch(label) or _CAMEL.fullmatch(label):
         stem, stated = match[1], re.sub("(?i)(_per_|_|p)(?=s|min)", "/", match[2])
     elif (found := units.find(label)) and found.quantity == "time" and found.factor < 1:
         stem, stated = "", label
+    if not stated and (match := _WORD.search(label)) and match[0] != label:
+        doubt = f"its name holds {match[0]!r}"
     unit = unit.strip("[](){} ")
     if unit and (unit != "-" or not stated):
         known = units.find(stated)
         differs = known is not None and known != units.find(unit)
         stated, certain = f"{stated} or {unit}" if differs else unit, True
     return Column(
-        prefix + label, prefix + name, read, place, stated, certain, stem, numeric=numeric
+        prefix + label, prefix + name, read, place, stated, certain, stem, doubt, numeric=numeric
     )
 
 

@@ -5,6 +5,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from ..._checks import Array
 from .. import files
 from . import cells
 
@@ -13,6 +16,10 @@ MAX_LINES = 2_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 20_000_000
 MAX_CELL_LENGTH = 2_000
+
+# Lines at either end of a long file that are always examined, for titles, headings and damage.
+_EXAMINED = 2_500
+_TOO_MANY_CELLS = f"it has more than {MAX_CELLS:,} cells, the limit: save fewer columns"
 
 _COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?]|N/A|##+[,;\t])|%|//)+\s*')
 _QUOTED = re.compile(r'"[^"]*"')
@@ -36,13 +43,39 @@ class Row:
         return self.cells[index] if index < len(self.cells) else ""
 
 
+@dataclass(frozen=True, eq=False)
+class Bulk:
+    """The middle of a long file, where it holds nothing but plain numbers."""
+
+    lines: range
+    values: Array  # (rows, columns)
+
+
+def read_bulk(lines: list[str], separator: str) -> Bulk | None:
+    """Parse the middle in one go, which is much faster than by rows; None if it is not plain."""
+    middle = lines[_EXAMINED:-_EXAMINED]
+    if len(middle) < _EXAMINED or "." not in middle[0]:
+        return None
+    if "".join(middle).encode().translate(None, b"0123456789+-.eE \t" + separator.encode()):
+        return None
+    try:
+        values = np.loadtxt(middle, delimiter=separator.strip(" ") or None, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if values.shape[1] * len(lines) > MAX_CELLS:
+        raise ValueError(_TOO_MANY_CELLS)
+    if len(values) < len(middle):  # blank lines
+        return None
+    return Bulk(range(_EXAMINED + 1, _EXAMINED + 1 + len(middle)), values)
+
+
 def read_lines(path: Path) -> list[str]:
     """The lines of a file that is within the limits."""
     text = files.read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_LINES:
         raise ValueError(f"it has more than {MAX_LINES:,} lines, the limit: save a single trial")
     if sum(map(text.count, ",;\t|")) > MAX_CELLS:
-        raise ValueError(f"it has more than {MAX_CELLS:,} cells, the limit: save fewer columns")
+        raise ValueError(_TOO_MANY_CELLS)
     return text.split("\n")
 
 
@@ -74,13 +107,17 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
     return " " if usual(r"\d\s+[-+−.]?\d") else ";" if decimal == "," or usual(";") else ","
 
 
-def split_rows(lines: list[str], separator: str) -> tuple[list[Row], list[Row]]:
+def split_rows(
+    lines: list[str], separator: str, skipped: range = range(0)
+) -> tuple[list[Row], list[Row]]:
     """The rows that are not blank, and the comments, which may hold the headings."""
     rows: list[Row] = []
     comments: list[Row] = []
     count = 0
     numbered = enumerate(lines, 1)
     for number, line in numbered:
+        if number in skipped:
+            continue
         comment = _COMMENT.match(line)
         if comment:
             line = line[comment.end() :]
@@ -109,7 +146,7 @@ def split_rows(lines: list[str], separator: str) -> tuple[list[Row], list[Row]]:
         if len(parts) > MAX_COLUMNS:
             raise _too_wide(number)
         if count > MAX_CELLS:
-            raise ValueError(f"it has more than {MAX_CELLS:,} cells, the limit: save fewer columns")
+            raise ValueError(_TOO_MANY_CELLS)
         if len(line) > MAX_CELL_LENGTH:
             parts = [p if len(p) <= MAX_CELL_LENGTH else p[:MAX_CELL_LENGTH] + "…" for p in parts]
         if parts:

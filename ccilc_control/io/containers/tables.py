@@ -2,18 +2,22 @@
 
 import re
 import warnings
+from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
+from statistics import median_low
+
+import numpy as np
 
 from ... import _checks
 from ..._checks import Array
 from . import cells
 from .columns import LITERAL, Column, column, key, listing, unprotect
 from .headings import find_headings, is_prose, numbers_channels, unit_remark
-from .rows import Row, find_separator, read_lines, split_rows
+from .rows import Bulk, Row, find_separator, read_bulk, read_lines, split_rows
 
 MAX_PREAMBLE = 1_000
 
@@ -24,26 +28,44 @@ def read_table(path: Path, decimal: str | None = None) -> list[Column]:
         _checks.choice(decimal, "decimal", (".", ","))
     lines = read_lines(path)
     separator = find_separator(lines, decimal)
-    rows, comments = split_rows(lines, separator)
-    start, end = _body(rows)
-    table = _Table(rows[start:end], separator, decimal, len(lines))
-    above = sorted(rows[:start] + [c for c in comments if c.line < rows[start].line], key=_line)
-    if scope := _twincat(table, above):
+    table, before, comments = _split(lines, separator, decimal, read_bulk(lines, separator))
+    above = sorted(before + [c for c in comments if c.line < table.rows[0].line], key=_line)
+    if scope := _twincat(table, above) or _rigol(table, above):
         return scope
-    names, stated = find_headings(above, rows[:start], table.usual_width, separator == " ")
+    names, stated = find_headings(above, before, table.usual_width, separator == " ")
     if names is None and table.has_numbered_heading():
         names, table = table.rows[0], replace(table, rows=table.rows[1:])
-    table.check(names, rows[start - 1] if start else None, lines)
-    if names and (empty := names.cells[table.width :]):
+    table.check(names, before[-1] if before else None, lines)
+    if names and (empty := names.cells[table.width :]) not in ([], ["Comment"]):
         warnings.warn(f"there are no values under {listing(empty)}", stacklevel=4)
     found = [table.column(index, names, stated) for index in range(table.width)]
     if not any(c.is_time for c in found):
         table.warn_of_gaps(lines)
-    if names and names not in rows[:start] and is_prose(found):
+    if names and names not in before and is_prose(found):
         found = [replace(c, named=False) for c in found]
     remarks = [row for row in above if row not in (names, stated)]
     doubts = {is_time: unit_remark(remarks, is_time) for is_time in (False, True)}
-    return [replace(c, doubt=doubts[c.is_time]) for c in found]
+    return [replace(c, doubt=c.doubt or doubts[c.is_time]) for c in found]
+
+
+def _split(
+    lines: list[str], separator: str, decimal: str | None, bulk: Bulk | None
+) -> tuple["_Table", list[Row], list[Row]]:
+    """The table, the rows above it, and the comments."""
+    rows, comments = split_rows(lines, separator, bulk.lines if bulk else range(0))
+    start, end = _body(rows)
+    table = _Table(rows[start:end], separator, decimal, len(lines), bulk)
+    if bulk and not table.fits(bulk):
+        return _split(lines, separator, decimal, None)
+    if (count := sum(set(row.kinds) == {"n"} for row in rows[:start])) > 4:
+        warnings.warn(
+            f"{count} rows of numbers above line {rows[start].line} are skipped, as another table",
+            stacklevel=5,
+        )
+    for row in rows[end:]:
+        if "n" in row.kinds:
+            warnings.warn(f"line {row.line} is skipped, as {row.cells[0]!r} is text", stacklevel=5)
+    return table, rows[:start], comments
 
 
 def _line(row: Row) -> int:
@@ -66,7 +88,10 @@ def _body(rows: list[Row]) -> tuple[int, int]:
         damaged = re.match(r"[-+.]?\d", cell) and len(row.cells) == len(last[-1])
         return "n" in row.kinds and (cells.kind(cell) != "t" or bool(damaged))
 
-    start = next((i for i, row in enumerate(rows[: MAX_PREAMBLE + 1]) if is_data(row)), None)
+    # LabVIEW closes the titles of the file, and then those of the channels, with a mark.
+    marks = [i for i, row in enumerate(rows[:100]) if row.cells[0] == "***End_of_Header***"]
+    candidates = range(max(marks[:2], default=0), min(len(rows), MAX_PREAMBLE + 1))
+    start = next((i for i in candidates if is_data(rows[i])), None)
     if start is None:
         raise ValueError(f"it has no numbers in its first {MAX_PREAMBLE:,} rows: delete the titles")
     # A date or a count in the title is no sample, if headings and fuller rows follow.
@@ -84,9 +109,6 @@ def _body(rows: list[Row]) -> tuple[int, int]:
         end -= 1
     while lead and end > start + 1 and set(rows[end - 1].kinds) == {"t"}:
         end -= 1
-    for row in rows[end:]:
-        if "n" in row.kinds:
-            warnings.warn(f"line {row.line} is skipped, as {row.cells[0]!r} is text", stacklevel=4)
     return start, end
 
 
@@ -96,6 +118,7 @@ class _Table:
     separator: str
     decimal: str | None
     n_lines: int
+    bulk: Bulk | None  # rows that are missing from `rows`
 
     @cached_property
     def width(self) -> int:
@@ -115,6 +138,16 @@ class _Table:
         found = cells.decimal_marks(cell for row in self.sample for cell in row.cells)
         # Semicolons go with decimal commas, and so with points between thousands.
         return found or (set() if self.separator == ";" else {"."})
+
+    def fits(self, bulk: Bulk) -> bool:
+        """Whether the rows around the bulk are of its shape, and write numbers as it does."""
+        around = self.rows[0].line < bulk.lines[0] and bulk.lines[-1] < self.rows[-1].line
+        alike = self.width == self.usual_width == bulk.values.shape[1]
+        points = self.marks == {"."} and self.decimal != ","
+        plain = all(
+            set(r.kinds) == {"n"} and not any(map(cells.is_clock, r.cells)) for r in self.sample
+        )
+        return around and alike and points and plain
 
     def has_numbered_heading(self) -> bool:
         """Whether the first row is the ``,0,1`` that pandas writes for columns without names."""
@@ -148,7 +181,7 @@ class _Table:
             )
         if before is not None and before.line == first.line - 1:
             self._check_row_above(before, names)
-        filled = self.sample[len(self.sample) // 2].kinds.rfind("n") + 1
+        filled = median_low(row.kinds.rfind("n") + 1 for row in self.sample)
         expected = len(names.cells) if names else self.usual_width
         for row in self.rows:
             if len(row.cells) > expected:
@@ -196,7 +229,7 @@ class _Table:
         seen = [cells.kind(row.at(index)) for row in self.sample]
         numeric = "n" in seen or ("t" not in seen and any(row.at(index) for row in self.rows))
         # Such a column is refused when read; to skip it as text would lose an axis or the time.
-        numeric |= all(cells.has_unit(row.at(index)) for row in self.sample)
+        numeric |= all(cells.hides_number(row.at(index)) for row in self.sample)
         label = unprotect(names.at(index)) if names else f"column {index}"
         if not label.endswith(LITERAL) and re.fullmatch("'.*'", label):
             label = label[1:-1]
@@ -211,11 +244,18 @@ class _Table:
     def reader(
         self, index: int, label: str, rows: Sequence[Row]
     ) -> tuple[Callable[[], Array], Callable[[int], str]]:
+        bulk = self.bulk
+        gap = bisect(rows, bulk.lines[0], key=_line) if bulk else 0
+
         def place(sample: int) -> str:
+            if bulk and sample >= gap:
+                if sample - gap < len(bulk.lines):
+                    return f"line {bulk.lines[sample - gap]}"
+                sample -= len(bulk.lines)
             return f"line {rows[sample].line}"
 
         def where(sample: int) -> str:
-            return f"{label or f'column {index}'!r} on {place(sample)}"
+            return f"{label or f'column {index}'!r} on line {rows[sample].line}"
 
         @cache
         def read() -> Array:
@@ -223,7 +263,7 @@ class _Table:
             values = cells.numbers(texts, where, self.decimal, self.marks)
             if rows and rows[-1].line == self.n_lines and index == len(rows[-1].cells) - 1:
                 _check_last(texts, where(-1))
-            return values
+            return np.insert(values, gap, bulk.values[:, index]) if bulk else values
 
         return read, place
 
@@ -267,6 +307,17 @@ def _twincat(table: _Table, above: list[Row]) -> list[Column]:
             read, place = table.reader(index, label, rows)
             found.append(Column(label, label, read, place, unit, stem=label, clock=clock))
     return found
+
+
+def _rigol(table: _Table, above: list[Row]) -> list[Column]:
+    """The channels of a Rigol oscilloscope, which numbers the rows and gives their step above."""
+    if len(above) < 2 or above[-2].cells[table.width :] != ["Start", "Increment"]:
+        return []
+    names, stated = above[-2:]
+    step = cells.numbers([stated.at(table.width + 1)], lambda _: "Increment", ".", {"."})[0]
+    read, place = table.reader(0, "time", table.rows)
+    clock = column("time", lambda: read() * step, place, unit="s")
+    return [clock, *(table.column(index, names, stated) for index in range(1, table.width))]
 
 
 def _ticks(read: Callable[[], Array]) -> Array:

@@ -139,7 +139,7 @@ def read_log(
         If the file is damaged or ambiguous, has dropped samples, or is beyond the size limits.
     """
     path = files.as_path(file)
-    with arrays.naming(path):
+    with files.naming(path):
         return _read(path, columns, dt, units, time, time_unit, decimal, is_reference=False)
 
 
@@ -169,7 +169,7 @@ def read_reference(
     Reference
     """
     path = files.as_path(file)
-    with arrays.naming(path):
+    with files.naming(path):
         log = _read(path, columns, dt, units, time, time_unit, decimal, is_reference=True)
         if log.dt is None:
             raise ValueError("it has no time column: pass dt, the sample time in seconds")

@@ -3,25 +3,21 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any, Literal
 
 import control
 import numpy as np
-import scipy.linalg
-import scipy.signal
 import scipy.sparse
 from numpy.typing import NDArray
 
 from ..._checks import Array, same_period
 from .. import units
 from ..containers import arrays
+from .realisation import Roots, cascade, expands_well, explicit, polynomial, shift_registers
 
 MAX_STATES = 2_000
 MAX_SIGNALS = 64
 MAX_DEGREE = 200  # of a model given by its roots
-
-_Roots = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
@@ -31,6 +27,7 @@ class Source:
     fields: dict[str, Any]
     dt: float | None
     origin: Literal["object", "struct", "workspace"]
+    drop_delay: bool = False
 
     def build(self, kind: str) -> control.LTI:
         """The system, for a `kind` of ss, tf, zpk or frd."""
@@ -78,7 +75,7 @@ class Source:
         _check_signals(shape)
         _check_states(n)
         if e.size:
-            a, b = _explicit(np.atleast_2d(e), a, b)
+            a, b = explicit(np.atleast_2d(e), a, b)
         dt = self._period(lambda: np.linalg.eigvals(a))
         scale = self._seconds if dt == 0 else 1.0
         system = control.ss(a / scale, b / scale, c, d, dt, remove_useless_states=False)
@@ -91,7 +88,7 @@ class Source:
             raise ValueError("IODelay differs by pair: save absorbDelay(model) in MATLAB")
         _check_states(n + before.sum() + after.sum())
         if before.any() or after.any():
-            system = _delay(after, dt) * system * _delay(before, dt)
+            system = shift_registers(after, dt) * system * shift_registers(before, dt)
         return system
 
     def _tf(self) -> control.TransferFunction:
@@ -132,12 +129,12 @@ class Source:
             z = zeros[index] = zeros[index] / scale
             p = poles[index] = np.pad(poles[index] / scale, (0, int(delays[index])))
             gains[index] *= scale ** (len(z) - len(p))
-            num[index], den[index] = gains[index] * _polynomial(z), _polynomial(p)
-            accurate &= len(z) > len(p) or (_expands_well(z, dt) and _expands_well(p, dt))
+            num[index], den[index] = gains[index] * polynomial(z), polynomial(p)
+            accurate &= len(z) > len(p) or (expands_well(z, dt) and expands_well(p, dt))
         if accurate or any(len(z) > len(p) for z, p in zip(zeros.flat, poles.flat, strict=True)):
             return control.tf(num.tolist(), den.tolist(), dt)
         _check_states(sum(map(len, poles.flat)))
-        parts = [_cascade(zeros[i], poles[i], gains[i], dt) for i in np.ndindex(gains.shape)]
+        parts = [cascade(zeros[i], poles[i], gains[i], dt) for i in np.ndindex(gains.shape)]
         rows, columns = gains.shape
         gather = np.kron(np.eye(rows), np.ones((1, columns)))
         spread = np.tile(np.eye(columns), (rows, 1))
@@ -244,7 +241,7 @@ class Source:
             raise ValueError(f"Ts is {period:g} s, but dt is {self.dt:g} s: leave dt out")
         return self.dt or 0.0
 
-    def _check_domain(self, poles: _Roots, period: float, stated: bool) -> None:
+    def _check_domain(self, poles: Roots, period: float, stated: bool) -> None:
         """Plain arrays do not say whether a Ts beside them is theirs, or that one is missing."""
         radius = abs(poles).max(initial=0)
         rightmost = poles.real.max(initial=0)
@@ -276,10 +273,20 @@ class Source:
         delays = self._delays(shape)
         longest = max(delay.max() for delay in delays)
         if longest and dt == 0:
-            raise ValueError(
-                f"there is a delay of {longest * self._seconds:g} s, which python-control cannot "
-                "hold in continuous time: save absorbDelay(c2d(model, Ts)) in MATLAB"
+            before, after, between = delays
+            totals = np.unique(before + after[:, None] + between) * self._seconds
+            size = " to ".join(dict.fromkeys(f"{total:g}" for total in totals[[0, -1]]))
+            if not self.drop_delay:
+                raise ValueError(
+                    f"there is a delay of {size} s, which python-control cannot hold in "
+                    "continuous time: save absorbDelay(c2d(model, Ts)) in MATLAB, or pass "
+                    "drop_delay=True and give the loop delay_samples"
+                )
+            warnings.warn(
+                f"the model's delay of {size} s is left out: delay_samples must include it",
+                stacklevel=5,
             )
+            return [np.zeros(delay.shape, int) for delay in delays]
         if any((delay != np.round(delay)).any() for delay in delays):
             raise ValueError("a delay is not a whole number of samples: give it in samples")
         _check_states(longest)
@@ -317,55 +324,3 @@ def _check_signals(shape: tuple[int, ...]) -> None:
         raise ValueError(
             f"there are {shape[0]} outputs and {shape[1]} inputs: save 1 to {MAX_SIGNALS} of each"
         )
-
-
-def _explicit(e: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Solve ``E x' = A x + B u`` for ``x'``."""
-    if e.shape != a.shape:
-        raise ValueError(f"E has shape {e.shape}, but A has {a.shape}: save E alike, or not at all")
-    rows = abs(e).max(axis=1, keepdims=True)  # masses and inertias differ by many decades
-    if not rows.all() or np.linalg.cond(e / rows) > 1e12:
-        raise ValueError(
-            "the descriptor matrix E is singular: save ss(model, 'explicit') in MATLAB, or "
-            "tf(model) if the model is improper"
-        )
-    return np.linalg.solve(e / rows, a / rows), np.linalg.solve(e / rows, b / rows)
-
-
-def _delay(samples: NDArray[np.int_], dt: float) -> control.StateSpace:
-    """A shift register for each signal."""
-    registers = [(np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, n - 1)) for n in samples]
-    a, b, c = (scipy.linalg.block_diag(*blocks) for blocks in zip(*registers, strict=True))
-    return control.ss(a, b, c, np.diag(samples == 0).astype(float), dt)
-
-
-def _polynomial(roots: _Roots) -> Array:
-    coefficients = np.atleast_1d(np.poly(roots))
-    if (abs(coefficients.imag) > 1e-9 * np.atleast_1d(np.poly(-abs(roots)))).any():
-        raise ValueError("a complex root lacks its conjugate: save a model with real coefficients")
-    return coefficients.real
-
-
-def _expands_well(roots: _Roots, dt: float) -> bool:
-    """Whether the polynomial keeps eight digits; clustered roots near z = 1 do not."""
-    if len(roots) <= 2:
-        return True
-    if dt == 0:
-        points = (0.01 + 1j) * abs(roots[roots != 0])
-    else:
-        points = 1.0001 * np.exp(1j * np.geomspace(1e-3, 3, 60))
-    with np.errstate(all="ignore"):
-        terms = np.polyval(abs(_polynomial(roots)), abs(points))
-        exact = abs(np.prod(points[:, None] - roots, axis=1))
-        return bool(np.isfinite(terms).all() and (1e-16 * terms <= 1e-8 * exact).all())
-
-
-def _cascade(zeros: _Roots, poles: _Roots, gain: float, dt: float) -> control.StateSpace:
-    """Sections of second order in series, which keep the roots where they are."""
-    parts = [control.ss([], [], [], [[gain]], dt)]
-    if gain and len(poles):
-        # The analog pairing treats the roots as plain algebra, so it serves for z too.
-        for section in scipy.signal.zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=True):
-            num, den = np.trim_zeros(section[:3], "f"), np.trim_zeros(section[3:], "f")
-            parts.append(control.ss(*scipy.signal.tf2ss(num, den), dt))
-    return reduce(lambda first, second: second * first, parts)

@@ -40,6 +40,7 @@ def read_model(
     dt: float | None = None,
     units: str | Sequence[str] | None = None,
     decimal: str | None = None,
+    drop_delay: bool = False,
 ) -> control.LTI:
     """Read a system from a .mat or .npz file, or a frequency response from a table.
 
@@ -58,6 +59,9 @@ def read_model(
         ``["rad/s", "abs", "rad"]`` or ``["Hz", "re", "im"]``.
     decimal : {".", ","}, optional
         The decimal mark, for a table that leaves it open.
+    drop_delay : bool
+        Whether to read a model in continuous time without its input, output or transport delay.
+        A warning gives the delay, for ``FeedbackLoop(delay_samples=)`` or `control.pade`.
 
     Returns
     -------
@@ -74,8 +78,8 @@ def read_model(
         raise TypeError(f"name is {name!r}: pass the name of a variable")
     dt = None if dt is None else _checks.positive(dt, "dt", or_zero=True)
     path = files.as_path(file)
-    with arrays.naming(path):
-        builders, unread = _find(path, dt, responses.given_units(units), decimal)
+    with files.naming(path):
+        builders, unread = _find(path, dt, responses.given_units(units), decimal, drop_delay)
         if unread and name not in builders:
             raise unread
         chosen = _choose(list(builders), name)
@@ -100,7 +104,7 @@ def _choose(names: list[str], name: str | None) -> str:
 
 
 def _find(
-    path: Path, dt: float | None, units: tuple[str, ...], decimal: str | None
+    path: Path, dt: float | None, units: tuple[str, ...], decimal: str | None, drop_delay: bool
 ) -> tuple[_Builders, Exception | None]:
     form = arrays.file_format(path)
     if form == "text":
@@ -110,11 +114,11 @@ def _find(
     for name, value in arrays.walk(contents.variables):
         if isinstance(value, arrays.Instance):
             if value.classname in _CLASSES:
-                builders[name] = partial(_from_object, value, dt)
+                builders[name] = partial(_from_object, value, dt, drop_delay)
             elif _CONVERTIBLE.fullmatch(value.classname):
                 builders[name] = partial(_refuse, value.classname)
         elif isinstance(value, dict):
-            builders |= _in_struct(value, name, dt)
+            builders |= _in_struct(value, name, dt, drop_delay)
             builders |= responses.in_struct(value, name, dt, units)
     if not builders and not contents.unread:
         raise ValueError(
@@ -129,7 +133,7 @@ def _refuse(classname: str) -> control.LTI:
     raise ValueError(f"the class {classname} is not read: save {convert}(model) in MATLAB")
 
 
-def _from_object(instance: arrays.Instance, dt: float | None) -> control.LTI:
+def _from_object(instance: arrays.Instance, dt: float | None, drop_delay: bool) -> control.LTI:
     """Gather the properties, which releases of MATLAB keep at different depths."""
     fields: dict[str, Any] = {}
     pending = [instance.fields]
@@ -146,10 +150,12 @@ def _from_object(instance: arrays.Instance, dt: float | None) -> control.LTI:
                 pending.append(value if isinstance(value, dict) else value.fields)
     if "tsam" in fields:  # Octave
         fields["ts"] = fields["tsam"]
-    return Source(fields, dt, origin="object").build(instance.classname)
+    return Source(fields, dt, "object", drop_delay).build(instance.classname)
 
 
-def _in_struct(variables: dict[str, Any], path: str, dt: float | None) -> _Builders:
+def _in_struct(
+    variables: dict[str, Any], path: str, dt: float | None, drop_delay: bool
+) -> _Builders:
     """Models kept as plain arrays: A, B, C, D, and also Ad, Bd, Cd, Dd or x_num, x_den."""
     # Names that differ only in case, such as a damping d and a matrix D: the capital wins.
     lower = {name.lower(): variables[name] for name in sorted(variables, reverse=True)}
@@ -171,7 +177,7 @@ def _in_struct(variables: dict[str, Any], path: str, dt: float | None) -> _Build
                     key = _sibling(variables, pattern, part, name)
                     if key and (len(part) > 1 or _same_case(key, name, pattern)):
                         fields[part] = variables[key]
-                source = Source(fields, dt, origin="struct" if path else "workspace")
+                source = Source(fields, dt, "struct" if path else "workspace", drop_delay)
                 found.append((name, partial(source.build, kind)))
                 break
     if path and len(found) == 1:
