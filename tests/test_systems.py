@@ -45,6 +45,27 @@ def test_coupled_transfer_function_with_a_shared_rigid_body():
     assert_allclose(gains(loop.plant), held * mixing, rtol=1e-7)
 
 
+@pytest.mark.parametrize("shape", [(2, 1), (1, 2), (2, 2), (3, 3)])
+@pytest.mark.parametrize("seed", range(4))
+def test_flexible_mimo_transfer_function_closes_like_its_state_space(shape, seed):
+    rng, (p, m) = np.random.default_rng(seed), shape
+    sensors, actuators = np.eye(p, max(shape)), np.eye(max(shape), m)
+    plant = control.append(*[flexible_axis(4, [])] * min(shape))
+    plant = np.eye(p, min(shape)) * plant * np.eye(min(shape), m)
+    for w in rng.uniform(150, 900, 3):
+        mode = rng.normal(size=(max(shape), 1))
+        plant += (
+            sensors @ mode * control.ss(0.02 / (s**2 + 0.05 * w * s + w**2)) * (mode.T @ actuators)
+        )
+    controller = np.eye(m, min(shape)) * control.append(*[control.ss(lead(4))] * min(shape))
+    controller = controller * np.eye(min(shape), p)
+    expected, found = (
+        gains(cc.FeedbackLoop(each, controller, DT).process_sensitivity)
+        for each in (plant, control.ss2tf(plant))
+    )
+    assert deviation(found, expected) < 1e-6
+
+
 def test_high_order_transfer_function_keeps_its_poles():
     modes = [60, 130, 260, 410, 700, 1100, 1900]
     plant = 1 / (3 * s**2 + 6 * s)
@@ -128,6 +149,7 @@ VARYING = cc.TimeVaryingSystem(np.zeros((1, 1, 5)), [[1]], [[1]], 0, DT)
             r"controller\[1\] is improper",
         ),
         (lambda: cc.FeedbackLoop([PLANT] * 2, lead(1), DT), "controller has 1 inputs"),
+        (lambda: cc.FeedbackLoop([[PLANT, 0], [0, PLANT]], lead(1), DT), "combine_tf"),
         (lambda: cc.FeedbackLoop(PLANT, 5.0, DT), r"control.tf\(k, 1\)"),
         (lambda: cc.FeedbackLoop(control.frd(PLANT, [1, 2]), lead(1), DT), "frequency response"),
         (lambda: cc.FeedbackLoop(control.ss(np.nan, 1, 1, 0), lead(1), DT), "plant.A is nan"),

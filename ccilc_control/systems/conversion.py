@@ -38,6 +38,11 @@ def parts(system: Any, name: str) -> list[tuple[str, Any]]:
                 "cc.NonlinearLoop(plant, controller, dt), with one plant for all axes and a linear "
                 "controller"
             )
+        if isinstance(part, list | tuple | np.ndarray):
+            raise TypeError(
+                f"{label} is an array or a list, not a system: pass control.tf(num, den), "
+                "control.ss(A, B, C, D), or control.combine_tf for rows of transfer functions"
+            )
         if not isinstance(part, System):
             raise TypeError(
                 f"{label} is a {type(part).__name__}: pass a control.StateSpace, a "
@@ -144,31 +149,50 @@ def _discretise(system: Any, name: str, dt: float, method: str) -> Dynamics:
 
 
 def _realise(system: control.TransferFunction, name: str) -> tuple[Array, Array, Array, Array]:
-    """Realise entry by entry: control.ss drops states of transfer functions with small gains."""
+    """Realise column by column: control.ss drops states of transfer functions with small gains."""
     p, m = system.noutputs, system.ninputs
-    entries = [
-        _companion(system.num[i][j], system.den[i][j], name) for i in range(p) for j in range(m)
-    ]
-    joined = algebra.append(entries)
-    spread, gather = np.tile(np.eye(m), (p, 1)), np.repeat(np.eye(p), m, axis=1)
+    # The entries of a column that have one denominator share their states.
+    groups: dict[tuple[int, tuple[float, ...]], Array] = {}
+    for i, j in np.ndindex(p, m):
+        num, den = _polynomials(system.num[i][j], system.den[i][j], name)
+        groups.setdefault((j, tuple(den)), np.zeros((p, len(den))))[i] = num
+    pieces = [_companion(nums, np.array(den)) for (_, den), nums in groups.items()]
+    joined = algebra.append(pieces)
+    spread, gather = np.eye(m)[[j for j, _ in groups]], np.tile(np.eye(p), len(groups))
     A, B, C = joined.A[0], joined.B[0] @ spread, gather @ joined.C[0]
-    D = gather @ joined.D[0] @ spread
-    dynamic = np.array([entry.A.size > 0 for entry in entries]).reshape(p, m)
-    if max(dynamic.sum(axis=0).max(), dynamic.sum(axis=1).max()) > 1:
-        # Entries that share a rigid-body mode would leave copies of it that no feedback can reach.
-        inputs = np.where(B.any(axis=0), abs(B).max(axis=0), 1.0)
-        outputs = np.where(C.any(axis=1), abs(C).max(axis=1), 1.0)[:, None]
-        full = control.ss(A, B / inputs, C / outputs, 0 * D, system.dt)
-        minimal = full.minreal(tol=1e-10)
-        radii = np.unique(abs(np.linalg.eigvals(A)).round(6))
-        points = (radii + 1e-3) * np.exp(1j) if system.dt == 0 else np.exp(1j * np.logspace(-3, 0))
-        exact = full(points, squeeze=False)
-        if minimal.nstates and abs(minimal(points) - exact).max() <= 1e-8 * abs(exact).max():
-            A, B, C = minimal.A, minimal.B * inputs, minimal.C * outputs
-    return A, B, C, D
+    dynamic = np.array([piece.C[0].any(axis=1) for piece in pieces])  # (pieces, outputs)
+    if max(dynamic.sum(axis=0).max(), (dynamic.any(axis=1) @ spread).max()) > 1:
+        A, B, C = _without_copies(A, B, C, continuous=system.dt == 0)
+    return A, B, C, gather @ joined.D[0] @ spread
 
 
-def _companion(numerator: Array, denominator: Array, name: str) -> Dynamics:
+def _without_copies(A: Array, B: Array, C: Array, continuous: bool) -> tuple[Array, Array, Array]:
+    """Entries that share a rigid-body mode leave copies of it, which no feedback can reach."""
+    poles = np.linalg.eigvals(A)
+    sizes = abs(poles) if continuous else abs(np.log(poles + 1e-9j))
+    # The response is checked about each pole, and off the axis, where it is finite.
+    points = (sizes + 1e-4 * sizes.max() + 1e-9) * np.exp(1.5j)
+    points = points if continuous else np.exp(points)
+
+    def response(A: Array, B: Array, C: Array) -> Array:
+        return np.array([C @ np.linalg.solve(z * np.eye(len(A)) - A, B) for z in points])
+
+    exact = response(A, B, C)
+    rows, columns = (abs(exact).max(axis=axis, keepdims=True) for axis in (2, 1))
+    allowed = 1e-6 * abs(exact) + 1e-8 * np.minimum(rows, columns)
+    inputs = np.where(B.any(axis=0), abs(B).max(axis=0), 1.0)
+    outputs = np.where(C.any(axis=1), abs(C).max(axis=1), 1.0)[:, None]
+    full = control.ss(A, B / inputs, C / outputs, np.zeros((len(C), len(inputs))))
+    for tolerance in 10.0 ** np.arange(-14, -3):
+        less = full.minreal(tol=tolerance)
+        smaller = less.A, less.B * inputs, less.C * outputs
+        if 0 < less.nstates < len(A) and (abs(response(*smaller) - exact) <= allowed).all():
+            A, B, C = smaller
+    return A, B, C
+
+
+def _polynomials(numerator: Array, denominator: Array, name: str) -> tuple[Array, Array]:
+    """A numerator and a monic denominator of one length."""
     num = np.trim_zeros(_checks.finite_array(numerator, f"the numerator of {name}"), "f")
     den = np.trim_zeros(_checks.finite_array(denominator, f"the denominator of {name}"), "f")
     if len(num) > len(den):
@@ -178,11 +202,13 @@ def _companion(numerator: Array, denominator: Array, name: str) -> Dynamics:
         )
     n = len(den) - 1 if len(num) else 0
     check_order(n, name)
-    num = np.concatenate([np.zeros(n + 1 - len(num)), num]) / den[0]
-    den = den[: n + 1] / den[0]
+    return np.concatenate([np.zeros(n + 1 - len(num)), num]) / den[0], den[: n + 1] / den[0]
+
+
+def _companion(numerators: Array, denominator: Array) -> Dynamics:
+    """From one input to an output for each row of `numerators`."""
+    n, D = len(denominator) - 1, numerators[:, :1]
     A: Array = np.eye(n, k=-1)
-    A[:1] = -den[1:]
-    A, B, C = balance(A, np.eye(n, 1), (num[1:] - num[0] * den[1:])[None])
-    # Share the gain between B and C, so that a rank decision sees both.
-    share = np.sqrt(abs(C).max() / abs(B).max()) if C.any() else 1.0
-    return Dynamics(A[None], B[None] * share, C[None] / share, num[:1].reshape(1, 1, 1))
+    A[:1] = -denominator[1:]
+    A, B, C = balance(A, np.eye(n, 1), numerators[:, 1:] - D * denominator[1:])
+    return Dynamics(A[None], B[None], C[None], D[None])

@@ -1,5 +1,7 @@
 """The lifted form of a system."""
 
+from __future__ import annotations
+
 from .. import _checks
 from .._checks import Array
 from ..engine import lifted

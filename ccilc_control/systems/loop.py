@@ -1,5 +1,7 @@
 """The feedback loop that a feedforward is learned for."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from functools import cached_property
@@ -84,7 +86,8 @@ class FeedbackLoop:
             self._closed,
             self.dt,
             "the loop of plant and controller",
-            "check the controller's sign (feedback is negative), its gain, dt and the delay",
+            "check the controller's sign (feedback is negative), its gain, dt and the delay. A "
+            "MIMO transfer function can hide copies of an integrator: try it in state space",
         )
 
     @classmethod
@@ -94,7 +97,7 @@ class FeedbackLoop:
         complementary_sensitivity: Systems | None = None,
         *,
         dt: float | None = None,
-    ) -> "FeedbackLoop":
+    ) -> FeedbackLoop:
         """A loop whose plant and controller are not known apart.
 
         The total actuator force of such a loop is not known, so it cannot be reported or limited.
@@ -134,7 +137,7 @@ class FeedbackLoop:
         loop._name_signals(named["process_sensitivity"], p, m)
         return loop
 
-    def on_reference(self) -> "FeedbackLoop":
+    def on_reference(self) -> FeedbackLoop:
         """The same loop, with the learned signal added to the reference instead.
 
         This serves controllers that accept only a path: send them
@@ -259,7 +262,7 @@ class FeedbackLoop:
         self._plant = algebra.delay_inputs(plant, _delays(delay_samples, m))
         self._controller, self._closed = controller, algebra.close_loop(self._plant, controller)
 
-    def _check_task(self, reference: "Reference", name: str) -> None:
+    def _check_task(self, reference: Reference, name: str) -> None:
         if self.n_axes != reference.n_axes:
             raise ValueError(
                 f"{name} has {self.n_axes} axes, but reference has {reference.n_axes}: pass a "
@@ -272,7 +275,7 @@ class FeedbackLoop:
             )
         self._closed.check_length(reference.n_samples)
 
-    def _linearised(self, reference: "Reference", feedforward: Array) -> "FeedbackLoop":
+    def _linearised(self, reference: Reference, feedforward: Array) -> FeedbackLoop:
         """The linear loop that predicts changes about a trial."""
         return self
 

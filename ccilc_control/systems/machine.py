@@ -1,5 +1,7 @@
 """A simulated machine with saturation, quantisation and Coulomb friction."""
 
+from __future__ import annotations
+
 import copy
 from typing import NamedTuple
 
@@ -68,7 +70,7 @@ class Machine:
             f"quantisation={quantisation.tolist()}, friction={friction.tolist()})"
         )
 
-    def _with_loop(self, loop: FeedbackLoop) -> "Machine":
+    def _with_loop(self, loop: FeedbackLoop) -> Machine:
         """The same machine, for the same plant and controller with another learned signal."""
         machine = copy.copy(self)
         machine.loop = loop

@@ -1,5 +1,7 @@
 """A nonlinear plant under linear feedback."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from typing import Any

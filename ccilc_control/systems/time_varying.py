@@ -1,5 +1,7 @@
 """Discrete-time systems whose matrices change from sample to sample."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
