@@ -35,7 +35,10 @@ def execute(notebook, folder):
     }
     notebook.metadata.pop("widgets", None)
     # The first run on a computer compiles the kernels, hence the long timeout.
-    client = NotebookClient(notebook, km=manager, timeout=600)
+    client = NotebookClient(notebook, km=manager, timeout=180)
+    # nbclient's stand-in for an Output widget talks to the kernel during a cell, which now and
+    # then hangs both. Without it, what a widget shows lands in the cell's outputs.
+    client.comm_open_handlers.clear()
     return client.execute(cwd=str(folder), env=environment, cleanup_kc=True)
 
 
@@ -58,14 +61,14 @@ def count_figures(outputs):
     return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
-def run_and_check(path, folder, last_cell=None):
+def run_and_check(path, folder, moves=()):
+    """Each move of a slider is a cell that draws one more figure."""
     notebook = nbformat.read(path, as_version=4)
-    stored_figures = count_figures(cell_outputs(notebook))
-    if last_cell:
-        notebook.cells.append(new_code_cell(last_cell))
+    stored_figures = count_figures(cell_outputs(notebook) + widget_outputs(notebook))
+    notebook.cells += map(new_code_cell, moves)
     execute(notebook, folder)
     assert errors(notebook) == []
-    assert count_figures(cell_outputs(notebook)) == stored_figures > 0
+    assert count_figures(cell_outputs(notebook)) == stored_figures + len(moves) > 0
     return notebook
 
 
@@ -83,8 +86,7 @@ change_slider.value = 10.0**change_slider.max
 input_slider.value = 10.0**input_slider.min
 change_slider.value = 10.0**change_slider.min
 """
-    outputs = widget_outputs(run_and_check(SLIDERS, tmp_path, moves))
-    assert count_figures(outputs) == 1
+    outputs = run_and_check(SLIDERS, tmp_path, moves.strip().splitlines()).cells[-1].outputs
     assert "Prediction: diverges" in "".join(output.get("text", "") for output in outputs)
 
 
