@@ -13,6 +13,8 @@ Array = NDArray[np.floating[Any]]
 
 def real_array(value: ArrayLike, name: str) -> Array:
     """Convert to floats, without a copy where none is needed."""
+    if hasattr(value, "outputs"):
+        raise TypeError(f"{name} is a {type(value).__name__}, not an array: pass its .outputs")
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill them first")
     try:
@@ -49,7 +51,7 @@ def signal(
             expected = f" = {shape}"
             transposed = array.shape == shape[::-1]
             remedy = f"pass {name}.T" if transposed else "pass one column per reference sample"
-            if not transposed and array.ndim == 2 and array.shape[0] != shape[0]:
+            if not transposed and (array.ndim != 2 or array.shape[0] != shape[0]):
                 remedy = f"pass {shape[0]} rows of {shape[1]} samples"
         raise ValueError(
             f"{name} has shape {given.shape}, but signals are ({channels}, samples){expected}: "
@@ -68,7 +70,7 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     """Check a finite number above zero."""
     bound = "zero or more" if or_zero else "above zero"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} is {value!r}: pass a number, {bound}")
+        raise TypeError(f"{name} is {_brief(value)}: pass one number, {bound}")
     number = float(value)
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         raise ValueError(f"{name} is {value}: pass a finite number, {bound}")
@@ -78,7 +80,7 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
 def count(value: Any, name: str, minimum: int = 0) -> int:
     """Check a whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} is {value!r}: pass a whole number, {minimum} or more")
+        raise TypeError(f"{name} is {_brief(value)}: pass a whole number, {minimum} or more")
     if int(value) < minimum:
         raise ValueError(f"{name} is {value}: pass a whole number, {minimum} or more")
     return int(value)
@@ -102,6 +104,10 @@ def per_channel(value: ArrayLike, name: str, n_channels: int) -> Array:
     if (array < 0).any():
         raise ValueError(f"{name} is {array}: pass sizes that are zero or more")
     return np.broadcast_to(array, (n_channels,)).copy()
+
+
+def _brief(value: Any) -> str:
+    return f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else repr(value)
 
 
 def same_period(first: float, second: float) -> bool:

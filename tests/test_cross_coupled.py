@@ -177,6 +177,7 @@ def test_value_from_iterative_learning_control_2_jl():
         ({"change_weight": np.ones((N, 2))}, "time last"),
         ({"change_weight": np.nan}, "change_weight is nan"),
         ({"error_weight": [1, 2, 3]}, r"shape \(3,\)"),
+        ({"error_weight": lambda: 1}, "take the trial's number"),
         ({"error_weight": "high"}, "must hold numbers"),
         ({"coupling": "Exact"}, "'exact', 'linear'"),
         ({"coupling": np.eye(3)}, r"\(components, 2\)"),
@@ -187,6 +188,14 @@ def test_value_from_iterative_learning_control_2_jl():
 def test_bad_settings_are_refused(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         cc.CrossCoupledILC(*case()[:2], **options)
+
+
+def test_an_error_or_millimetres_in_place_of_the_output_warn(printer, flower):
+    law = cc.ContourILC(printer, flower)
+    trial = cc.learn(law, 0).trials[0]
+    for slip in (trial.error, 1e3 * trial.output):
+        with pytest.warns(UserWarning, match="times as far as the reference"):
+            law.update(trial.feedforward, slip)
 
 
 def test_bad_tasks_and_measurements_are_refused(printer):

@@ -62,6 +62,12 @@ def test_tolerance_stops_the_run(law):
     assert errors[-1] <= 2e-5 < errors[-2]
 
 
+def test_weights_that_stop_all_learning_are_pointed_out(printer, law):
+    timid = cc.NormOptimalILC(printer, law.reference, input_weight=1)
+    assert "smaller input and change weights" in str(cc.learn(timid, 2))
+    assert "smaller" not in str(cc.learn(law, 2))
+
+
 def test_only_the_wanted_trials_keep_their_signals(law):
     response = cc.learn(law, 6, keep=[2])
     kept = {j for j, trial in enumerate(response.trials) if trial is not None}

@@ -1,5 +1,7 @@
 """The classical view of a feedback loop: margins, bandwidth and peak sensitivity."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -62,7 +64,7 @@ class LoopAnalysis(Tabular):
     axes: dict[str, Margins]
     peak_sensitivity: float
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: Any = None) -> Figure:
         """Draw the Bode diagrams of S, T and J.
 
         Parameters

@@ -1,5 +1,7 @@
 """Whether learning converges, on the model or on machines that differ from it."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

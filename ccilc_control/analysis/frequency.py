@@ -1,5 +1,7 @@
 """Q − L J by frequency: exact for endless trials and constant weights, else an approximation."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,7 @@
 """How much of the error repeats, and so can be learned."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -53,7 +55,7 @@ class Repeatability(Tabular):
         """The least RMS contour error that any ILC can reach; for one axis, tracking error."""
         return (self.contour or self.axes[0]).non_repeating
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: Any = None) -> Figure:
         """Draw both parts of each axis over time, and their spectra.
 
         Parameters

@@ -1,5 +1,7 @@
 """The answer of `convergence`."""
 
+from __future__ import annotations
+
 import html
 import textwrap
 from dataclasses import dataclass
@@ -128,10 +130,10 @@ class Convergence:
     frequency: FrequencyTest | None = None
     fixed_point: FixedPoint | None = None
     ball: Ball | None = None
-    _each: tuple["Convergence", ...] = ()
+    _each: tuple[Convergence, ...] = ()
 
     @property
-    def machines(self) -> dict[str, "Convergence"]:
+    def machines(self) -> dict[str, Convergence]:
         """The result on each machine, by name."""
         return {each.machine: each for each in self._each or (self,)}
 
@@ -140,7 +142,7 @@ class Convergence:
         """The factor by which learning raises non-repeating error, at the worst frequency."""
         return None if self.frequency is None else float(self.frequency.noise_gain.max())
 
-    def plot(self, kind: str | None = None, *, ax: Any = None) -> "Figure":
+    def plot(self, kind: str | None = None, *, ax: Any = None) -> Figure:
         """Draw the analysis.
 
         Parameters

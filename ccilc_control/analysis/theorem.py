@@ -4,6 +4,8 @@ There, Q − L J = H⁻¹WΔf with H = J'We J + Wf + WΔf. It is self-adjoint in
 and by WΔf, so its largest eigenvalue is its rate in both.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

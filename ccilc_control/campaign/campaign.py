@@ -1,5 +1,7 @@
 """A run of trials on a real machine, one at a time, that outlives the process."""
 
+from __future__ import annotations
+
 import datetime
 import os
 import warnings
@@ -54,7 +56,7 @@ class Campaign(Tabular):
         self._loaded: tuple[list[Json], Law] | None = None
 
     @classmethod
-    def create(cls, folder: files.FileName, law: Law) -> "Campaign":
+    def create(cls, folder: files.FileName, law: Law) -> Campaign:
         """Start a campaign.
 
         Parameters

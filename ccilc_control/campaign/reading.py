@@ -1,7 +1,9 @@
 """From a file, a log or an array to the measured positions of a trial."""
 
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from numpy.typing import ArrayLike
 
@@ -18,7 +20,8 @@ def positions(log: FileName | Log | ArrayLike, law: Law) -> Array:
     """The output of a trial, checked against the law's reference."""
     reference = law.reference
     if isinstance(log, str | os.PathLike):
-        log = read_log(log, dt=reference.dt)
+        with by_name_next(law.loop.axis_names):
+            log = read_log(log, dt=reference.dt)
     if not isinstance(log, Log):
         return check_output(log, reference)
     if log.dt is not None and not _checks.same_period(log.dt, reference.dt):
@@ -33,6 +36,15 @@ def positions(log: FileName | Log | ArrayLike, law: Law) -> Array:
             "cut it to the trial with log.aligned(reference, shift=...)"
         )
     return signals
+
+
+@contextmanager
+def by_name_next(names: Sequence[str]) -> Iterator[None]:
+    """Read a log without the warning on y before x, if `by_name` is going to sort them."""
+    with warnings.catch_warnings():
+        if {name.casefold() for name in names} <= set("xyz"):
+            warnings.filterwarnings("ignore", "the axes are read in the file's order")
+        yield
 
 
 def by_name(log: Log, names: Sequence[str]) -> Log:

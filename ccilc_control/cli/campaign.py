@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..campaign import settings
 from ..campaign.campaign import Campaign
-from ..campaign.reading import by_name
+from ..campaign.reading import by_name, by_name_next
 from ..campaign.store import Store
 from ..io.logs import Log, read_log
 from ..io.logs.alignment import shifted
@@ -48,7 +48,8 @@ def record(options: Namespace) -> None:
     campaign = Campaign(options.folder)
     loop, task = campaign.law.loop, campaign.law.reference
     units = inputs.given(options, ["units"]).get("units")
-    log = inputs.read_table(options, options.log, task.dt, options.columns, units)
+    with by_name_next(loop.axis_names):
+        log = inputs.read_table(options, options.log, task.dt, options.columns, units)
     if options.columns is None:
         log = by_name(log, loop.axis_names)
     elif len(log.names) != loop.n_axes:

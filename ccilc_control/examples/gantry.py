@@ -1,5 +1,7 @@
 """A gantry whose dynamics depend on where the carriage is."""
 
+from __future__ import annotations
+
 import math
 
 import control

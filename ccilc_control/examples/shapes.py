@@ -1,5 +1,7 @@
 """References for trying out a law."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .. import _checks

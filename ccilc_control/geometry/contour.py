@@ -1,5 +1,7 @@
 """The exact contour error."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 

@@ -1,5 +1,7 @@
 """Geometry without timing: strokes, and the travel moves between them."""
 
+from __future__ import annotations
+
 import itertools
 import numbers
 from collections.abc import Iterable
@@ -102,7 +104,7 @@ class Path:
         *,
         height: float | None = None,
         axes: str | None = None,
-    ) -> "Path":
+    ) -> Path:
         """Take a part of the path. The three choices apply in this order.
 
         Strokes that were neighbours keep their travel move. Others are joined by a straight line,
@@ -203,7 +205,7 @@ class Path:
                 raise ValueError(f"strokes holds {i!r}: pass whole numbers from 0 to {n - 1}")
         return [int(i) % n for i in picks]
 
-    def _joined(self, parts: list[tuple[int, Array]]) -> "Path":
+    def _joined(self, parts: list[tuple[int, Array]]) -> Path:
         """A path of (index of a stroke, part of that stroke)."""
         top = max(move[-1].max() for move in self.strokes + self.travels)
         travels = []
@@ -218,7 +220,7 @@ class Path:
         strokes = [part for _, part in parts]
         return Path(strokes, travels=travels, notes=self.notes, tolerance=self.tolerance)
 
-    def _at_height(self, height: float) -> "Path":
+    def _at_height(self, height: float) -> Path:
         z = _checks.finite_array(height, "height")
         if self.n_axes != 3 or z.ndim:
             raise ValueError(
@@ -237,7 +239,7 @@ class Path:
             raise ValueError(f"height is {height} m, where no stroke runs level: {remedy}")
         return self._joined(parts)
 
-    def _projected(self, axes: str) -> "Path":
+    def _projected(self, axes: str) -> Path:
         names = "xyz"[: self.n_axes]
         rows = [names.find(name) for name in axes.lower()] if isinstance(axes, str) else []
         if not rows or -1 in rows or len(set(rows)) < len(rows):

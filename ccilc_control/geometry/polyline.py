@@ -211,7 +211,7 @@ class Polyline:
         for start in self._levels:
             slack[start : start + len(repeats)][repeats] = np.nan
             repeats = np.pad(repeats, (0, -len(repeats) % LANES), constant_values=True)
-            repeats = repeats.reshape(-1, LANES).all(axis=1)
+            repeats = np.asarray(repeats.reshape(-1, LANES).all(axis=1))
         return slack
 
     @cached_property

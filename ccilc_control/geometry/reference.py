@@ -1,5 +1,7 @@
 """The sampled reference that a machine repeats."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -86,12 +88,12 @@ class Reference:
         """The time of each sample in seconds, from zero."""
         return np.arange(self.n_samples) * self.dt
 
-    def starting_at_rest(self) -> "Reference":
+    def starting_at_rest(self) -> Reference:
         """The same reference, for a machine that rests at its first point."""
         return replace(self, rest=self.points[:, 0])
 
     @cached_property
-    def _polyline(self) -> "Polyline":
+    def _polyline(self) -> Polyline:
         from .polyline import Polyline  # loads numba, which reading a file does not need
 
         return Polyline(self.points, self.working)

@@ -1,5 +1,8 @@
 """What every learning law offers."""
 
+from __future__ import annotations
+
+import warnings
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Protocol
 
@@ -97,14 +100,14 @@ class Law(ABC):
         if actuator is not None:
             shape = (len(self.loop.input_names), self.reference.n_samples)
             actuator = _checks.signal(actuator, "actuator", shape, "inputs")
-        return self._next(
-            Measurement(
-                _checks.signal(feedforward, "feedforward", self._feedforward_shape, "inputs"),
-                check_output(output, self.reference),
-                _checks.count(trial, "trial"),
-                actuator,
-            )
+        measurement = Measurement(
+            _checks.signal(feedforward, "feedforward", self._feedforward_shape, "inputs"),
+            check_output(output, self.reference),
+            _checks.count(trial, "trial"),
+            actuator,
         )
+        _warn_if_unlike(measurement.output, self.reference)
+        return self._next(measurement)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.loop!r}, {self.reference!r})"
@@ -144,10 +147,21 @@ class Law(ABC):
 def check_law(law: object, name: str = "law") -> Law:
     """Refuse anything but a law."""
     if not isinstance(law, Law):
-        raise TypeError(
-            f"{name} is a {type(law).__name__}: pass a law, such as cc.ContourILC(loop, reference)"
-        )
+        kind = "class" if isinstance(law, type) else type(law).__name__
+        raise TypeError(f"{name} is a {kind}: pass a law, such as cc.ContourILC(loop, reference)")
     return law
+
+
+def _warn_if_unlike(output: Array, reference: Reference) -> None:
+    """Catch two slips that give a plausible, wrong feedforward: other units, and the error."""
+    some = slice(None, None, reference.n_samples // 1000 + 1)
+    made, wanted = (np.ptp(signal[:, some], axis=1).max() for signal in (output, reference.points))
+    if made and wanted and not 0.2 < made / wanted < 5:
+        warnings.warn(
+            f"output moves {made / wanted:.3g} times as far as the reference: pass the measured "
+            "positions, not the error, in the reference's units",
+            stacklevel=3,
+        )
 
 
 def check_task(loop: FeedbackLoop, reference: Reference, name: str) -> None:

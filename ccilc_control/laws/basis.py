@@ -1,5 +1,7 @@
 """ILC on the coefficients of a few terms of the reference, such as mass times acceleration."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -133,7 +135,7 @@ class BasisFunctionILC(Law):
             result += matrix @ term
         return result
 
-    def _filters(self, measurement: Measurement) -> "_BasisFilters":
+    def _filters(self, measurement: Measurement) -> _BasisFilters:
         model = self._loop_at(measurement.feedforward)._model
         if self._fitted is None or self._fitted.model is not model:
             responses = np.empty((self._used.sum(), self.reference.points.size))

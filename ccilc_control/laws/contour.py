@@ -1,5 +1,7 @@
 """ILC on the true distance to the contour."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -110,7 +112,7 @@ class ContourILC(QuadraticLaw):
         return feedforward if limited is None else limited.finish(feedforward)
 
     def _direction(
-        self, objective: "_Objective", point: "_Point", model: Dynamics, limited: LimitedStep | None
+        self, objective: _Objective, point: _Point, model: Dynamics, limited: LimitedStep | None
     ) -> tuple[Array, Array]:
         """The Gauss-Newton step of the feedforward, and of the output."""
         if limited is not None:
@@ -119,9 +121,7 @@ class ContourILC(QuadraticLaw):
         step = self._minimise(model, lambda samples: objective.model(point, samples))
         return step, riccati.simulate(model, step)
 
-    def _enter_limits(
-        self, objective: "_Objective", point: "_Point", limited: LimitedStep
-    ) -> "_Point":
+    def _enter_limits(self, objective: _Objective, point: _Point, limited: LimitedStep) -> _Point:
         """A first step from outside the limits. Only the whole of it gets inside."""
         cost = objective.model(point, slice(0, self.reference.n_samples))
         bold = objective.move(point, *limited.solve(cost))

@@ -1,5 +1,7 @@
 """Cross-coupled norm-optimal ILC, after Aarnoudse et al., CDC 2022."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """ILC with a learning filter that inverts the loop, and a low-pass filter for robustness."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Steepest descent on the squared tracking error."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Limits on the signals of the next trial, posed as bounds for the engine."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -97,7 +99,7 @@ class LimitedTask:
             self.bands["rate"] = self.given["rate"]
         self.bands["feedforward"] = self.given["feedforward"]
 
-    def about(self, loop: FeedbackLoop, measurement: Measurement) -> "LimitedStep":
+    def about(self, loop: FeedbackLoop, measurement: Measurement) -> LimitedStep:
         """The limits on a change from one trial."""
         if "actuator" in self.bands:
             measurement = self._unclipped(loop, measurement)

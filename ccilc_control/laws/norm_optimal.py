@@ -1,5 +1,7 @@
 """Norm-optimal ILC on the errors of the separate axes."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 from ..geometry.reference import Reference

@@ -1,5 +1,7 @@
 """ILC on the error and its rate, which needs no model."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Laws that minimise ``|e'|²_We + |f'|²_Wf + |f' − f|²_WΔf`` over the next trial."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple

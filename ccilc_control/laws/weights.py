@@ -1,5 +1,7 @@
 """Weights in all their forms, as (channels, channels, samples or 1) arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -33,7 +35,13 @@ class Weight:
     ) -> None:
         self.name, self._size, self._groups = name, (n_channels, n_samples), groups
         self._function = value if callable(value) else None
-        self._array = self._parse(value(0) if callable(value) else value, name)
+        try:
+            first = value(0) if callable(value) else value
+        except TypeError as error:
+            raise TypeError(
+                f"{name}(0) failed ({error}): let it take the trial's number"
+            ) from error
+        self._array = self._parse(first, name)
 
     @property
     def varies_by_trial(self) -> bool:
@@ -69,6 +77,7 @@ class Weight:
             forms = (
                 f"({c},), ({c}, {c}), ({n_samples},), ({c}, {n_samples}), ({c}, {c}, {n_samples})"
             )
+            forms = f"({n_samples},)" if c == 1 else forms
             remedy = "put time last" if shape[0] == n_samples else "pass one of these"
             raise ValueError(f"{name} has shape {shape}, but may be a scalar or {forms}: {remedy}")
         _refuse((diagonal < 0).any(axis=0), name, "is negative", "pass weights of zero or more")

@@ -1,5 +1,7 @@
 """Several laws on one task, beside what an engineer would do without learning."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -34,7 +36,7 @@ class Comparison(Tabular):
 
     responses: dict[str, LearningResponse]
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: Any = None) -> Figure:
         """Draw the contour error by trial, and each result's errors and total force.
 
         Parameters

@@ -41,7 +41,7 @@ class Experiment:
             output_disturbance, "output_disturbance", reference.points.shape
         )
         self._noise = _checks.per_channel(noise, "noise", reference.n_axes)[:, None]
-        self._random = np.random.default_rng(seed)
+        self._random = np.random.default_rng(seed if seed is None else _checks.count(seed, "seed"))
         if not callable(self._machine):
             _warn_if_far_from_rest(reference)
         elif input_disturbance is not None:

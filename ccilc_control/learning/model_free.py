@@ -1,5 +1,7 @@
 """Gradient ILC that runs experiments of its own in place of a model."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The result of a run of trials."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
 
@@ -8,6 +10,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..laws.base import Law
+from ..laws.quadratic import QuadraticLaw
 from .table import Column, Table, Tabular
 from .trial import Summary, Trial, columns
 
@@ -62,7 +65,7 @@ class LearningResponse(Tabular):
         costs = [summary.cost for summary in self.summaries]
         return None if costs[0] is None else np.array(costs)
 
-    def plot(self, kind: str = "overview", *, ax: Any = None) -> "Figure":
+    def plot(self, kind: str = "overview", *, ax: Any = None) -> Figure:
         """Draw the run.
 
         Parameters
@@ -108,6 +111,9 @@ class LearningResponse(Tabular):
         if first > 0:
             verdict += f", with {100 * least / first:.3g}% of feedback only's RMS {measure} error"
         notes = [verdict + ".", *_STOPPED[self.status]]
+        idle = self.status == "finished" and count > 1 and least > 0.99 * first > 0
+        if idle and isinstance(self.law, QuadraticLaw):
+            notes.append("Little was learned: try smaller input and change weights.")
         return Table([Column("trial", "trial", "", names), *figures], notes)
 
 

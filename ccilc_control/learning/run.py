@@ -1,5 +1,7 @@
 """The loop of trials and updates."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Sequence
 

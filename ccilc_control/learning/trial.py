@@ -1,7 +1,10 @@
 """One trial: its signals, and the figures that sum it up."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -71,6 +74,15 @@ class Summary:
     actuator_peak: float | None
     actuator_rms: float | None
     cost: float | None
+
+    def __repr__(self) -> str:
+        def text(value: Any) -> str:
+            return (
+                f"({', '.join(map(text, value))})" if isinstance(value, tuple) else f"{value:.3g}"
+            )
+
+        known = (f"{name}={text(value)}" for name, value in vars(self).items() if value is not None)
+        return f"Summary({', '.join(known)})"
 
     @property
     def _tracking(self) -> float:

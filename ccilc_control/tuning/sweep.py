@@ -1,5 +1,7 @@
 """Simulate and analyse a law for every combination of weights and machines."""
 
+from __future__ import annotations
+
 import itertools
 import numbers
 import warnings
@@ -67,7 +69,7 @@ class Sweep(Tabular):
 
     cases: tuple[Case, ...]
 
-    def plot(self, *, ax: Any = None) -> "Figure":
+    def plot(self, *, ax: Any = None) -> Figure:
         """Draw the contour error against the tangential error, and against the force.
 
         Parameters

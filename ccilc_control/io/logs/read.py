@@ -1,5 +1,7 @@
 """Reads measured signals and sampled references."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -53,7 +55,7 @@ class Log:
         if self.dt is not None:
             object.__setattr__(self, "dt", _checks.positive(self.dt, "dt"))
 
-    def aligned(self, reference: Reference, *, shift: int | None = None) -> "Log":
+    def aligned(self, reference: Reference, *, shift: int | None = None) -> Log:
         """Cut a log that starts early or late to the samples of the reference.
 
         The best fit also removes the machine's lag, which is part of the tracking error. Where
