@@ -144,7 +144,7 @@ def hpipm(problem):
 
     def solve():
         library.d_ocp_qp_ipm_solve(qp, solution, settings, workspace)
-        return Lazy(read)
+        return Lazy(read, alive)
 
     def read():
         u = np.empty((n, m))
@@ -152,15 +152,14 @@ def hpipm(problem):
             library.d_ocp_qp_sol_get_u(k, solution, pointer(u[k]))
         return u.T
 
-    solve.memory = alive
     return solve
 
 
 class Lazy:
     """An answer that is fetched after the clock has stopped."""
 
-    def __init__(self, read):
-        self.read = read
+    def __init__(self, read, memory):
+        self.read, self.memory = read, memory  # HPIPM holds only pointers into it
 
     def __array__(self, dtype=None, copy=None):
         return self.read()
