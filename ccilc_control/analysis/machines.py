@@ -105,9 +105,7 @@ def _measured(law: Law, response: Any) -> Measured:
             f"machine has {len(order)} frequencies between 0 and the Nyquist frequency, "
             f"{np.pi / dt:.4g} rad/s: pass a response over that range, with omega in rad/s"
         )
-    # python-control renamed the array in 0.10.2.
-    data = response.frdata if hasattr(response, "frdata") else response.fresp
-    gains = np.moveaxis(data, -1, 0)[order]
+    gains = np.moveaxis(response.frdata, -1, 0)[order]
     if not (finite := np.isfinite(gains).all(axis=(1, 2))).all():
         hertz = angles[order][np.argmin(finite)] / (2 * np.pi * dt)
         raise ValueError(f"machine is not finite at {hertz:.4g} Hz: leave that frequency out")
