@@ -80,6 +80,23 @@ def test_every_law_keeps_every_kind_of_limit(printer, law):
         assert 0.0039 < found["output"][1].max() <= 0.004
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_limits_hold_and_the_cost_falls_on_random_loops_and_paths(seed):
+    rng, axes = np.random.default_rng(seed), 2 + seed % 2
+    loop = stage(rng.uniform(1, 10, axes), [rng.uniform(150, 600)], delay_samples=seed % 3)
+    if seed % 4 < 2:
+        P, gain = loop.plant, 1 + 0.2 * np.sin(np.arange(N) / 50)
+        varying = cc.TimeVaryingSystem(P.A, P.B[:, :, None] * gain, P.C, 0, DT)
+        loop = cc.FeedbackLoop(varying, loop.controller)
+    loop = loop.on_reference() if seed % 3 == 0 else loop
+    reference = cc.Reference(random_path(rng, axes, N) + 0.3, DT).starting_at_rest()
+    free = cc.learn(cc.ContourILC(loop, reference), 1).trials[1]
+    limit = abs(free.actuator).max(axis=1) * rng.uniform(0.05, 0.8, axes)
+    response = cc.learn(cc.ContourILC(loop, reference, limits=cc.Limits(actuator=limit)), 3)
+    assert all((abs(t.actuator).max(axis=1) <= limit).all() for t in response.trials[1:])
+    assert (np.diff(response.costs[1:]) <= 1e-7 * response.costs[1]).all()
+
+
 @pytest.mark.parametrize("limit", [5, 0.1, 0])
 @pytest.mark.parametrize("weight", [1e-10, 1e-14])
 def test_very_tight_actuator_limits_are_still_met(printer, limit, weight):
@@ -88,6 +105,13 @@ def test_very_tight_actuator_limits_are_still_met(printer, limit, weight):
         printer, cc.examples.square(), limits=cc.Limits(actuator=limit), **weights
     )
     assert abs(cc.learn(law, 2).trials[2].actuator).max() <= max(limit, 1e-7)
+
+
+def test_tight_rate_limits_are_met_with_tiny_weights(printer):
+    limits, tiny = cc.Limits(feedforward=[0, 10], rate=100), 1e-14
+    square = cc.examples.square()
+    law = cc.NormOptimalILC(printer, square, input_weight=tiny, change_weight=tiny, limits=limits)
+    assert 99.9 < abs(signals(cc.learn(law, 1).trials[1])["rate"]).max() <= 100
 
 
 def test_an_axis_can_be_locked_and_a_loose_limit_changes_nothing(printer, flower):
@@ -145,3 +169,14 @@ def test_actuator_limit_needs_the_controller(printer, flower):
     loop = cc.FeedbackLoop.from_closed_loop(printer.process_sensitivity)
     with pytest.raises(ValueError, match="needs the controller"):
         cc.NormOptimalILC(loop, flower, limits=cc.Limits(actuator=55))
+
+
+@pytest.mark.parametrize("name", ["actuator", "feedforward"])
+def test_a_huge_number_for_no_bound_does_not_loosen_the_other_side(printer, name):
+    reference = cc.examples.flower(1500)
+    huge, none = (
+        cc.learn(cc.NormOptimalILC(printer, reference, limits=cc.Limits(**{name: (0, top)})), 2)
+        for top in (1e30, None)
+    )
+    assert getattr(huge.trials[2], name).min() >= 0
+    assert deviation(huge.feedforward, none.feedforward) < 1e-5

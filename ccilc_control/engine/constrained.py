@@ -34,7 +34,7 @@ class Bounds(NamedTuple):
 
     lower: Array  # (outputs + inputs, samples)
     upper: Array
-    size: Array  # (outputs + inputs,): the scale of each signal, for tolerances
+    size: Array  # (outputs + inputs,): how large each signal is already, for tolerances
 
 
 class InfeasibleError(ValueError):
@@ -43,9 +43,9 @@ class InfeasibleError(ValueError):
     Unless `certain`, the bounds may leave some room, but too little for the arithmetic.
     """
 
-    def __init__(self, excess: Array, certain: bool) -> None:
-        super().__init__(excess, certain)
-        self.excess, self.certain = excess, certain
+    def __init__(self, excess: Array, size: Array, certain: bool) -> None:
+        super().__init__(excess, size, certain)
+        self.excess, self.size, self.certain = excess, size, certain
 
 
 def excess(bounds: Bounds, signals: Array | float) -> Array:
@@ -58,18 +58,30 @@ def solve(dynamics: Dynamics, cost: Cost, bounds: Bounds) -> tuple[Array, Array]
     """The optimal u and its y."""
     gains = riccati.factor(dynamics, cost.W, cost.R, cost.r.shape[1])
     signals = _respond(gains, np.vstack([cost.q, cost.r]))
+    # The bounds themselves give no scale, as a huge one may stand for none.
+    size = np.maximum(bounds.size, abs(np.clip(signals, bounds.lower, bounds.upper)).max(axis=1))
+    size = np.where(size > 0, size, abs(signals).max(axis=1))
+    bounds = bounds._replace(size=np.where(size > 0, size, 1.0))
     if excess(bounds, signals).any():
         bounds = _within_reach(dynamics, bounds)
     if excess(bounds, signals).any():
-        method = _InteriorPoint(cost, bounds, gains, signals)
-        del gains
-        signals, converged = method.run(elastic=False)
+        signals, converged = _InteriorPoint(cost, bounds, gains, signals).run(elastic=False)
         if not converged:
-            compromise, converged = method.run(elastic=True)
-            missed = excess(bounds, compromise)
-            certain = converged and bool((abs(missed) > _CLEAR_MISS * bounds.size[:, None]).any())
-            raise InfeasibleError(missed if missed.any() else excess(bounds, signals), certain)
+            raise _diagnose(cost, bounds, gains)
     return signals[dynamics.n_outputs :], signals[: dynamics.n_outputs]
+
+
+def _diagnose(cost: Cost, bounds: Bounds, gains: riccati.Gains) -> InfeasibleError:
+    """Find the change that misses the bounds least, with no error to pull it across them."""
+    nothing = np.zeros(bounds.lower.shape)
+    if excess(bounds, 0.0).any():
+        calm = cost._replace(q=0 * cost.q, r=0 * cost.r)
+        method = _InteriorPoint(calm, bounds, gains, nothing)
+        compromise, converged = method.run(elastic=True)
+        if (missed := excess(bounds, compromise)).any():
+            clear = bool((abs(missed) > _CLEAR_MISS * bounds.size[:, None]).any())
+            return InfeasibleError(missed, bounds.size, certain=converged and clear)
+    return InfeasibleError(nothing, bounds.size, certain=False)
 
 
 def _within_reach(dynamics: Dynamics, bounds: Bounds) -> Bounds:
@@ -82,7 +94,7 @@ def _within_reach(dynamics: Dynamics, bounds: Bounds) -> Bounds:
     moved = np.maximum.accumulate(moved, axis=1)
     fixed = moved <= _NO_HOLD * moved[:, -1:]
     if (missed := excess(bounds, 0.0) * fixed).any():
-        raise InfeasibleError(missed, certain=True)
+        raise InfeasibleError(missed, bounds.size, certain=True)
     lower, upper = np.where(fixed, -np.inf, bounds.lower), np.where(fixed, np.inf, bounds.upper)
     return Bounds(lower, upper, bounds.size)
 
@@ -135,9 +147,10 @@ class _InteriorPoint:
         if elastic:  # one stiffness for all, in parts of each size, so that misses compare
             softness = self.size**2 * (softness / self.size**2).max()
         remaining = 1.0  # the part of the first residuals that the steps have not removed
+        residual = s - slack
         step, missed, stiffened, boosts = 1.0, np.inf, 0, 0
         for _ in range(_MAX_ITERATIONS):
-            if step < 0.15 and remaining > 1e-3 and boosts < 8:
+            if step < 0.15 and abs(residual / self.size).max() > 1e-3 and boosts < 8:
                 # Short steps mean that the bounds cost far more than was estimated: start again
                 # from here, with more room.
                 s = s + missed * self.size

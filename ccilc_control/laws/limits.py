@@ -140,8 +140,8 @@ class LimitedStep:
         floors = {"output": abs(task.reference.points).max()}
         floors["actuator"] = 0.0 if loop._on_reference else 1e-2 * abs(feedforward).max()
         floor = [floors.get(name, 0.0) for name, band in task.bands.items() for _ in band.channels]
-        sizes = np.maximum(_sizes(lower, upper, now), floor)
-        self.bounds = constrained.Bounds(lower - now, upper - now, np.where(sizes > 0, sizes, 1.0))
+        sizes = np.maximum(abs(now).max(axis=1), floor)
+        self.bounds = constrained.Bounds(lower - now, upper - now, sizes)
 
     @property
     def is_met(self) -> bool:
@@ -163,7 +163,7 @@ class LimitedStep:
             bounds = constrained.Bounds(lower, upper, size)
             u, y = constrained.solve(self.dynamics, Cost(W, cost.R, q, cost.r), bounds)
         except constrained.InfeasibleError as error:
-            raise LimitError(self._explain(error.excess, error.certain)) from None
+            raise LimitError(self._explain(error)) from None
         return u, y[:p]
 
     def finish(self, feedforward: Array) -> Array:
@@ -171,9 +171,10 @@ class LimitedStep:
         band = self._task.bands["feedforward"]
         return np.clip(feedforward, band.lower, band.upper)
 
-    def _explain(self, excess: Array, certain: bool) -> str:
+    def _explain(self, error: constrained.InfeasibleError) -> str:
+        excess = error.excess
         labels = [(name, c) for name, band in self._task.bands.items() for c in band.channels]
-        relative = abs(excess).max(axis=1) / self.bounds.size
+        relative = abs(excess).max(axis=1) / error.size
         if not relative.any():
             return (
                 "the solver found no best feedforward within the limits: loosen them, or raise "
@@ -187,7 +188,9 @@ class LimitedStep:
                 f"the {side} {name} limit of {channel} by {abs(excess[row, k]):.3g} at sample {k} "
                 f"({k * self._task.reference.dt:.4g} s)"
             )
-        verdict = "cannot be met" if certain else "leave too little room for the solver, or none"
+        verdict = (
+            "cannot be met" if error.certain else "leave too little room for the solver, or none"
+        )
         return (
             f"the limits {verdict}. The best compromise misses {', and '.join(misses)}: loosen "
             "them there, or slow the reference down"
@@ -241,17 +244,6 @@ def _band(limit: Limit, name: str, channels: tuple[str, ...], n_samples: int) ->
             f"sample {k}: swap or loosen them"
         )
     return _Band(channels, *sides)
-
-
-def _sizes(lower: Array, upper: Array, now: Array) -> Array:
-    """A scale for each signal that a huge stand-in for "no bound" does not spoil."""
-    sizes = []
-    for low, high, signal in zip(lower, upper, now, strict=True):
-        bounds = abs(np.concatenate([low, high]))
-        tightest = bounds[bounds > 0].min(initial=np.inf)
-        reach = abs(signal).max()
-        sizes.append(max(reach, tightest if tightest < np.inf else 0.0))
-    return np.array(sizes)
 
 
 def _with_rate(system: Dynamics, dt: float) -> Dynamics:
