@@ -19,12 +19,17 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def cached(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    """Compile a function, and keep the result on disk where that is possible."""
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        return numba.njit(**options)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls. Arrays that it writes to must be C-contiguous."""
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = cached(function, nogil=True, **_OPTIONS)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -26,3 +26,19 @@ def test_a_kernel_that_cannot_be_cached_still_runs():
     namespace = {}
     exec("def last(values):\n    return values[-1]", namespace)  # no file, so no place for a cache
     assert kernel(namespace["last"])(np.arange(4.0)[::2]) == 2
+
+
+NO_CACHE = """
+import numba.core.caching
+numba.core.caching.CacheImpl._locator_classes = []  # as when no folder can be written
+import ccilc_control as cc
+path = cc.Path([[[0, 0.1], [0, 0]]])
+print(path.to_reference(1e-3, velocity=0.1, acceleration=1, jerk=50).points[0, -1])
+"""
+
+
+def test_a_path_is_planned_where_no_cache_can_be_written(tmp_path):
+    command = [sys.executable, "-c", NO_CACHE]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert float(done.stdout) == 0.1
+    assert "compiling" in done.stderr

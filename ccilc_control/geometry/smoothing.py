@@ -8,11 +8,12 @@ import numpy as np
 from numba import njit
 
 from .._checks import Array
+from .._jit import cached
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)  # exact for a product of two cubics
 
 
-@njit(cache=True)
+@cached
 def fit(points: Array, lengths: Array, tolerance: float) -> tuple[Array, Array]:
     """Fit (vertices, axes) points, given the length up to each.
 
@@ -38,14 +39,14 @@ def fit(points: Array, lengths: Array, tolerance: float) -> tuple[Array, Array]:
         breaks = finer[:n]
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def value(pieces: Array, span: int, axis: int, x: float) -> float:
     """One coordinate of the spline, at x past the start of a span."""
     cubic = pieces[span, 2, axis] + x * pieces[span, 3, axis]
     return pieces[span, 0, axis] + x * (pieces[span, 1, axis] + x * cubic)
 
 
-@njit(cache=True)
+@cached
 def _basis(breaks: Array) -> Array:
     """The four clamped B-splines on each span, as (spans, power, spline), by Cox and de Boor."""
     n = len(breaks) - 1
@@ -65,7 +66,7 @@ def _basis(breaks: Array) -> Array:
     return basis
 
 
-@njit(cache=True)
+@cached
 def _least_squares(points: Array, lengths: Array, breaks: Array) -> Array:
     n, n_axes = len(breaks) - 1, points.shape[1]
     basis = _basis(breaks)
@@ -121,7 +122,7 @@ def _least_squares(points: Array, lengths: Array, breaks: Array) -> Array:
     return pieces
 
 
-@njit(cache=True)
+@cached
 def _errors(points: Array, lengths: Array, breaks: Array, pieces: Array) -> Array:
     """Bound |q - p| on each span: between breaks and vertices it lies in its Bézier hull."""
     errors = np.zeros(len(pieces))

@@ -12,9 +12,9 @@ import heapq
 import math
 
 import numpy as np
-from numba import njit
 
 from .._checks import Array
+from .._jit import cached
 from .smoothing import value
 
 Limits = tuple[float, float, float]
@@ -24,7 +24,7 @@ _STEADY = 0.9  # share that a bend at constant speed may take
 _LOCAL_ROUNDS = 25  # after these, the whole move is slowed instead
 
 
-@njit(cache=True)
+@cached
 def line(start: Array, end: Array, dt: float, limits: Limits, room: int) -> Array:
     """Sample a straight move."""
     velocity, acceleration, jerk = limits
@@ -58,7 +58,7 @@ def line(start: Array, end: Array, dt: float, limits: Limits, room: int) -> Arra
     return samples
 
 
-@njit(cache=True)
+@cached
 def curve(breaks: Array, pieces: Array, dt: float, limits: Limits, room: int) -> Array:
     """Sample a spline."""
     grid, caps = _speed_caps(breaks, pieces, dt, limits)
@@ -100,7 +100,7 @@ def curve(breaks: Array, pieces: Array, dt: float, limits: Limits, room: int) ->
             _lower_caps(grid, caps, progress, excess, dt)
 
 
-@njit(cache=True)
+@cached
 def _speed_caps(breaks: Array, pieces: Array, dt: float, limits: Limits) -> tuple[Array, Array]:
     """Cut the spline into cells, and find the constant speed that each allows."""
     counts = np.zeros(len(pieces), np.int64)
@@ -132,7 +132,7 @@ def _speed_caps(breaks: Array, pieces: Array, dt: float, limits: Limits) -> tupl
     return grid, caps
 
 
-@njit(cache=True)
+@cached
 def _schedule(grid: Array, caps: Array, push: float, window: float) -> tuple[Array, Array]:
     """The speed and time at each grid point, for an acceleration of at most ``push``.
 
@@ -162,7 +162,7 @@ def _schedule(grid: Array, caps: Array, push: float, window: float) -> tuple[Arr
     return speeds, times
 
 
-@njit(cache=True)
+@cached
 def _progress(grid: Array, speeds: Array, times: Array, dt: float, window: float) -> Array:
     """Sample the schedule, and take its moving average."""
     n, width = math.ceil(times[-1] / dt), math.ceil(window / dt)
@@ -183,7 +183,7 @@ def _progress(grid: Array, speeds: Array, times: Array, dt: float, window: float
     return progress
 
 
-@njit(cache=True)
+@cached
 def _excess(samples: Array, dt: float, limits: Limits) -> Array:
     """By what factor time must stretch at each sample, with rest before and after the move."""
     n = len(samples)
@@ -204,7 +204,7 @@ def _excess(samples: Array, dt: float, limits: Limits) -> Array:
     return excess
 
 
-@njit(cache=True)
+@cached
 def _lower_caps(grid: Array, caps: Array, progress: Array, excess: Array, dt: float) -> None:
     """Cap the cells where a limit is broken, below the speed at which they were passed."""
     first = 0
@@ -222,7 +222,7 @@ def _lower_caps(grid: Array, caps: Array, progress: Array, excess: Array, dt: fl
                 cell += 1
 
 
-@njit(cache=True)
+@cached
 def overlap(before: Array, after: Array, dt: float, limits: Limits, tolerance: float) -> Array:
     """Round the corner between two moves, by starting the second before the first has ended.
 
@@ -252,7 +252,7 @@ def overlap(before: Array, after: Array, dt: float, limits: Limits, tolerance: f
     return np.zeros((0, before.shape[1]))
 
 
-@njit(cache=True)
+@cached
 def _cut(before: Array, after: Array) -> float:
     """Bound how far the sum of two overlapping moves lies from them, and they from it.
 
