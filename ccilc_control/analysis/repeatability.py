@@ -120,7 +120,7 @@ def repeatability(reference: Reference, outputs: ArrayLike) -> Repeatability:
         [_checks.signal(run, f"outputs[{i}]", points.shape) for i, run in enumerate(given)]
     )
     errors, contour = points - runs, None
-    if reference.n_axes > 1 and reference.working.any():
+    if reference.n_axes > 1:
         offsets = np.array([contour_error(reference, run).closest - run for run in runs])
         contour = _split(offsets[:, :, reference.working])
     axes = tuple(_split(errors[:, [axis]]) for axis in range(reference.n_axes))

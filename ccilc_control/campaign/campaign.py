@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from ..geometry.reference import Reference
+from ..geometry.reference import same_reference
 from ..io import files
 from ..io.logs import Log
 from ..io.writers import write_signals
@@ -257,7 +257,7 @@ class Campaign(Tabular):
         check_law(law)
         with self._store.changing() as index:
             old = self._law(index)
-            if not _same_reference(old.reference, law.reference):
+            if not same_reference(old.reference, law.reference):
                 raise ValueError(
                     "law has another reference than the trials: build it on "
                     "campaign.law.reference, or start a new campaign"
@@ -349,11 +349,6 @@ def _number(index: Json, trial: int, name: str) -> int:
         remedy = f"pass a number from 0 to {count - 1}" if count else "record one first"
         raise ValueError(f"{name} is {trial}, but there is no such trial: {remedy}")
     return int(trial)
-
-
-def _same_reference(first: Reference, second: Reference) -> bool:
-    parts = ["points", "dt", "working", "rest"]
-    return all(np.array_equal(getattr(first, part), getattr(second, part)) for part in parts)
 
 
 def _signals(law: Law) -> str:

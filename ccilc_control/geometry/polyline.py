@@ -37,6 +37,13 @@ class Projection(NamedTuple):
     direction: Array  # the segment, from its start to its end
 
 
+def _unfilled(n_axes: int, n_points: int) -> Projection:
+    shape = n_axes, n_points
+    return Projection(
+        np.empty(n_points, dtype=np.int64), np.empty(n_points), np.empty(shape), np.empty(shape)
+    )
+
+
 def check_window(window: object) -> Window:
     """Refuse anything but a number of samples, "auto" or None."""
     if window is None or (isinstance(window, str) and window == "auto"):
@@ -94,10 +101,7 @@ class Polyline:
         n_points = stop - first
         if n_points <= _PIECE:
             return self._search(points[:, first:stop], window, slice(first, stop))
-        shape = (len(points), n_points)
-        whole = Projection(
-            np.empty(n_points, dtype=np.int64), np.empty(n_points), np.empty(shape), np.empty(shape)
-        )
+        whole = _unfilled(len(points), n_points)
 
         def fill(offset: int) -> None:
             part = slice(first + offset, min(first + offset + _PIECE, stop))
@@ -153,12 +157,7 @@ class Polyline:
         peak_only = peak_of is not None
         slack = self._slack_without_repeats if window is None and not peak_only else self._slack
         n_axes, n_points = points.shape
-        result = Projection(
-            np.empty(n_points, dtype=np.int64),
-            np.empty(n_points),
-            np.empty(points.shape),
-            np.empty(points.shape),
-        )
+        result = _unfilled(n_axes, n_points)
         depth = LANES * len(self._levels)
         kernels.search(
             *(self._vertices, slack, self._levels, self._barred),

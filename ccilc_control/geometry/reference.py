@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -100,6 +100,13 @@ class Reference:
 
     def __repr__(self) -> str:
         return f"Reference({self.n_axes} axes, {self.n_samples} samples, dt={self.dt:g} s)"
+
+
+def same_reference(first: Reference, second: Reference) -> bool:
+    """Whether two references set the same task."""
+    return all(
+        np.array_equal(getattr(first, f.name), getattr(second, f.name)) for f in fields(first)
+    )
 
 
 def check_reference(reference: object) -> Reference:

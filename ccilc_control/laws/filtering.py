@@ -147,12 +147,6 @@ def response(system: Dynamics, angles: Array) -> Array:
     return algebra.frequency_response(system, angles)
 
 
-def static(matrix: Array) -> Dynamics:
-    """A gain."""
-    p, m = matrix.shape
-    return Dynamics(algebra.zeros(0, 0), algebra.zeros(0, m), algebra.zeros(p, 0), matrix[None])
-
-
 def side_by_side(filters: list[Advanced]) -> Advanced:
     """One filter for several channels. Those that need less lead are delayed to match."""
     lead = max(each.lead for each in filters)
@@ -203,7 +197,7 @@ def _causal(name: str, system: Any, dt: float) -> Advanced:
 
 def _lowpass(lowpass: Any, zero_phase: bool, n_inputs: int, reference: Reference) -> Filter:
     if lowpass is None:
-        return Advanced(static(np.eye(n_inputs)))
+        return Advanced(algebra.static(np.eye(n_inputs)))
     if np.isscalar(lowpass):
         lowpass, zero_phase = _butterworth(lowpass, reference.dt), True
     inner = given_filter(lowpass, "lowpass", (n_inputs, n_inputs), reference)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..geometry.reference import same_reference
 from ..laws.base import Law, check_law
 from ..laws.basis import BasisFunctionILC
 from .experiment import MachineLike
@@ -96,8 +97,7 @@ def compare(
     named = _name(laws)
     first = next(iter(named.values()))
     for name, law in named.items():
-        ours, theirs = first.reference, law.reference
-        if not all(np.array_equal(getattr(ours, a), getattr(theirs, a)) for a in _TASK):
+        if not same_reference(first.reference, law.reference):
             raise ValueError(f"laws[{name!r}] has another reference: give all laws the same one")
     # A loop that takes a force can also stand in for one that takes a corrected reference.
     loop = min((law.loop for law in named.values()), key=lambda each: each._on_reference)
@@ -118,9 +118,6 @@ def compare(
         if responses[name].status == "interrupted":
             break
     return Comparison(responses)
-
-
-_TASK = ["points", "dt", "working", "rest"]
 
 
 def _name(laws: Any) -> dict[str, Law]:

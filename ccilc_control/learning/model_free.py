@@ -12,8 +12,8 @@ from .. import _checks
 from .._checks import Array
 from ..geometry.reference import Reference, check_reference
 from ..laws.base import Filters, Law, Measurement
-from ..laws.filtering import static
 from ..laws.gradient import GradientILC, best_step
+from ..systems.algebra import static
 from ..systems.loop import FeedbackLoop
 from ..systems.machine import Machine
 from .experiment import Experiment

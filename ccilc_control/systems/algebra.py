@@ -25,6 +25,12 @@ def zeros(rows: int, columns: int) -> Array:
     return np.zeros((1, rows, columns))
 
 
+def static(matrix: Array) -> Dynamics:
+    """A gain."""
+    p, m = matrix.shape
+    return Dynamics(zeros(0, 0), zeros(0, m), zeros(p, 0), matrix[None])
+
+
 def from_blocks(A: Array, B: Array, C: Array, D: Array) -> Dynamics:
     """A system of matrices of which some may be constant."""
     n, joined = A.shape[1], block([[A, B], [C, D]])

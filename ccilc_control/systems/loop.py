@@ -124,8 +124,8 @@ class FeedbackLoop:
         J, *rest = systems = [conversion.discretise(s, loop.dt, "zoh") for s in named.values()]
         for name, system in zip(named, systems, strict=True):
             _check_stable(system, loop.dt, name, "pass the closed loop, not the plant")
-        p, m, zeros = J.n_outputs, J.n_inputs, algebra.zeros
-        T = rest[0] if rest else Dynamics(zeros(0, 0), zeros(0, p), zeros(p, 0), zeros(p, p))
+        p, m = J.n_outputs, J.n_inputs
+        T = rest[0] if rest else algebra.static(np.zeros((p, p)))
         if (T.n_outputs, T.n_inputs) != (p, p):
             raise ValueError(
                 f"complementary_sensitivity has {T.n_inputs} inputs and {T.n_outputs} outputs: "
