@@ -319,7 +319,7 @@ def test_mistakes_change_nothing(campaign, call, message):
 
 @pytest.fixture
 def stored(tmp_path):
-    return shutil.copytree(Path(__file__).parent / "data" / "campaign_v1", tmp_path / "v1")
+    return shutil.copytree(Path(__file__).parents[1] / "data" / "campaign_v1", tmp_path / "v1")
 
 
 def test_version_1_opens_and_goes_on(stored):

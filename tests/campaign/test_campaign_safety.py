@@ -18,7 +18,7 @@ from ccilc_control.campaign import store
 resource = pytest.importorskip("resource", reason="needs POSIX processes")
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:another feed")
 
-FIXTURE = Path(__file__).parent / "data" / "campaign_v1"
+FIXTURE = Path(__file__).parents[1] / "data" / "campaign_v1"
 
 
 @pytest.fixture(scope="module")

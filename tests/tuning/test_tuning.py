@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from test_robustness import REFERENCE, measured, stage
+from resonant import REFERENCE, measured, stage
 
 import ccilc_control as cc
 

@@ -1,0 +1,54 @@
+"""Programs that were written against commit a4a2481 keep working.
+
+data/release_a4a2481.json holds what tests/release.py found in that commit. It is never regenerated.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import release
+
+FROZEN = json.loads((Path(__file__).parent / "data" / "release_a4a2481.json").read_text("utf-8"))
+
+
+def assert_takes_the_old_calls(old, new):
+    positional = [each[0] for each in old if each[1] != "KEYWORD_ONLY"]
+    assert [each[0] for each in new if each[1] != "KEYWORD_ONLY"][: len(positional)] == positional
+    now = {name: (kind, default) for name, kind, default in new}
+    for name, kind, default in old:
+        assert now[name][0] in (kind, "POSITIONAL_OR_KEYWORD")
+        assert default in (None, now[name][1]), name
+    added = now.keys() - {each[0] for each in old}
+    assert [name for name in added if now[name][1] is None] == []
+
+
+@pytest.fixture(scope="module")
+def names():
+    return release.names()
+
+
+@pytest.mark.parametrize("name", FROZEN["names"])
+def test_public_names_keep_their_arguments_and_members(name, names):
+    old, new = FROZEN["names"][name], names[name]
+    assert set(old.get("bases", [])) <= set(new.get("bases", []))
+    assert_takes_the_old_calls(old.get("arguments", []), new.get("arguments", []))
+    for member, arguments in old.get("members", {}).items():
+        assert (arguments is None) == (new["members"][member] is None), member
+        assert_takes_the_old_calls(arguments or [], new["members"][member] or [])
+
+
+@pytest.mark.parametrize("command", FROZEN["commands"])
+def test_commands_keep_their_flags(command):
+    old, new = FROZEN["commands"][command], release.commands()[command]
+    for flag, was in old.items():
+        assert new[flag]["nargs"] == was["nargs"], flag
+        assert set(was["choices"]) <= set(new[flag]["choices"] or was["choices"]), flag
+    required = {flag for flag, now in new.items() if now["required"]}
+    assert required <= {flag for flag, was in old.items() if was["required"]}
+
+
+def test_explicit_weights_give_the_released_results():
+    for name, figures in release.results().items():
+        np.testing.assert_allclose(figures, FROZEN["results"][name], rtol=1e-6, err_msg=name)
