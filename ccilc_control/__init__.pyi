@@ -1,4 +1,6 @@
 from . import examples as examples
+from ._errors import InputError as InputError
+from ._errors import Notice as Notice
 from .analysis.classical import LoopAnalysis as LoopAnalysis
 from .analysis.classical import loop_analysis as loop_analysis
 from .analysis.convergence import convergence as convergence

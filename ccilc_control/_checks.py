@@ -8,23 +8,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._errors import InputError, InputTypeError
+
 Array = NDArray[np.floating[Any]]
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
     """Convert to floats, without a copy where none is needed."""
     if hasattr(value, "outputs"):
-        raise TypeError(f"{name} is a {type(value).__name__}, not an array: pass its .outputs")
+        raise InputTypeError(
+            f"{name} is a {type(value).__name__}, not an array", "pass its .outputs", argument=name
+        )
     if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries: fill them first")
+        raise InputError(f"{name} has masked entries", "fill them first", argument=name)
     try:
         array = np.asarray(value)
     except ValueError as error:
-        raise ValueError(f"{name} has rows of different lengths: make them equal") from error
+        raise InputError(
+            f"{name} has rows of different lengths", "make them equal", argument=name
+        ) from error
     if array.dtype.kind == "c":
-        raise TypeError(f"{name} is complex: pass real numbers")
+        raise InputTypeError(f"{name} is complex", "pass real numbers", argument=name)
     if array.dtype.kind not in "fiub":
-        raise TypeError(f"{name} must hold numbers, but got {type(value).__name__}: pass an array")
+        raise InputTypeError(
+            f"{name} must hold numbers, but got {type(value).__name__}",
+            "pass an array",
+            argument=name,
+        )
     return array.astype(np.float64, copy=False)
 
 
@@ -34,7 +44,7 @@ def finite_array(value: ArrayLike, name: str) -> Array:
     if not np.isfinite(array).all():
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         where = f" at index {list(index)}" if index else ""
-        raise ValueError(f"{name} is {array[index]}{where}: pass finite numbers")
+        raise InputError(f"{name} is {array[index]}{where}", "pass finite numbers", argument=name)
     return array
 
 
@@ -53,15 +63,17 @@ def signal(
             remedy = f"pass {name}.T" if transposed else "pass one column per reference sample"
             if not transposed and (array.ndim != 2 or array.shape[0] != shape[0]):
                 remedy = f"pass {shape[0]} rows of {shape[1]} samples"
-        raise ValueError(
-            f"{name} has shape {given.shape}, but signals are ({channels}, samples){expected}: "
-            f"{remedy}"
+        raise InputError(
+            f"{name} has shape {given.shape}, but signals are ({channels}, samples){expected}",
+            f"{remedy}",
+            argument=name,
         )
     if not np.isfinite(array).all():
         sample, channel = np.argwhere(~np.isfinite(array.T))[0]
-        raise ValueError(
-            f"{name} is {array[channel, sample]} at sample {sample} of channel {channel}: "
-            "repair that sample, or repeat the measurement"
+        raise InputError(
+            f"{name} is {array[channel, sample]} at sample {sample} of channel {channel}",
+            "repair that sample, or repeat the measurement",
+            argument=name,
         )
     return array
 
@@ -70,26 +82,34 @@ def positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     """Check a finite number above zero."""
     bound = "zero or more" if or_zero else "above zero"
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} is {_brief(value)}: pass one number, {bound}")
+        raise InputTypeError(
+            f"{name} is {_brief(value)}", f"pass one number, {bound}", argument=name
+        )
     number = float(value)
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
-        raise ValueError(f"{name} is {value}: pass a finite number, {bound}")
+        raise InputError(f"{name} is {value}", f"pass a finite number, {bound}", argument=name)
     return number
 
 
 def count(value: Any, name: str, minimum: int = 0) -> int:
     """Check a whole number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} is {_brief(value)}: pass a whole number, {minimum} or more")
+        raise InputTypeError(
+            f"{name} is {_brief(value)}", f"pass a whole number, {minimum} or more", argument=name
+        )
     if int(value) < minimum:
-        raise ValueError(f"{name} is {value}: pass a whole number, {minimum} or more")
+        raise InputError(
+            f"{name} is {value}", f"pass a whole number, {minimum} or more", argument=name
+        )
     return int(value)
 
 
 def choice(value: Any, name: str, options: Collection[str]) -> str:
     """Check a keyword."""
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} is {value!r}: pass one of {', '.join(map(repr, options))}")
+        raise InputError(
+            f"{name} is {value!r}", f"pass one of {', '.join(map(repr, options))}", argument=name
+        )
     return value
 
 
@@ -97,12 +117,13 @@ def per_channel(value: ArrayLike, name: str, n_channels: int) -> Array:
     """Check a size that is zero or more, given once or for each channel; returns (channels,)."""
     array = finite_array(value, name)
     if array.shape not in ((), (n_channels,)):
-        raise ValueError(
-            f"{name} has shape {array.shape}: pass one number, or one for each of the "
-            f"{n_channels} channels"
+        raise InputError(
+            f"{name} has shape {array.shape}",
+            f"pass one number, or one for each of the {n_channels} channels",
+            argument=name,
         )
     if (array < 0).any():
-        raise ValueError(f"{name} is {array}: pass sizes that are zero or more")
+        raise InputError(f"{name} is {array}", "pass sizes that are zero or more", argument=name)
     return np.broadcast_to(array, (n_channels,)).copy()
 
 

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from . import __version__
+from ._errors import InputError, InputTypeError
 from .analysis.convergence import convergence
 from .campaign import settings
 from .campaign.campaign import Campaign
@@ -63,9 +64,13 @@ def write_report(
     """
     path = files.as_path(file)
     if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"file is {path}, but a report is a web page: pass a name ending in .html")
+        raise InputError(
+            f"file is {path}, but a report is a web page",
+            "pass a name ending in .html",
+            argument="file",
+        )
     if not isinstance(title, str | None):
-        raise TypeError(f"title is {title!r}: pass text")
+        raise InputTypeError(f"title is {title!r}", "pass text", argument="title")
     if isinstance(result, Campaign):
         default, parts = f"Campaign {result.folder.name}", campaign_parts(result)
     elif isinstance(result, Comparison):
@@ -73,9 +78,10 @@ def write_report(
     elif isinstance(result, LearningResponse):
         default, parts = f"Learning with {type(result.law).__name__}", response_parts(result)
     else:
-        raise TypeError(
-            f"result is a {type(result).__name__}: pass the result of cc.learn or cc.compare, or a "
-            "cc.Campaign"
+        raise InputTypeError(
+            f"result is a {type(result).__name__}",
+            "pass the result of cc.learn or cc.compare, or a cc.Campaign",
+            argument="result",
         )
     with atomic_write(path) as stream:
         stream.write(page(default if title is None else title, list(parts)))

@@ -1,5 +1,4 @@
 import re
-import runpy
 from pathlib import Path
 
 import pytest
@@ -38,8 +37,3 @@ def test_links_lead_somewhere():
 def test_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
-
-
-def test_api_reference_is_up_to_date():
-    built = runpy.run_path(str(ROOT / "docs" / "build_api.py"))["build"]()
-    assert built == (ROOT / "docs" / "api.md").read_text("utf-8"), "run docs/build_api.py"

@@ -9,7 +9,8 @@ import control
 import numpy as np
 
 from .._checks import Array
-from ..learning.table import Column, Table, Tabular
+from .._errors import InputError, InputTypeError
+from .._table import Column, Table, Tabular
 from ..systems import algebra
 from ..systems.loop import FeedbackLoop
 from .frequency import grid
@@ -114,18 +115,22 @@ def loop_analysis(loop: FeedbackLoop) -> LoopAnalysis:
     LoopAnalysis
     """
     if not isinstance(loop, FeedbackLoop):
-        raise TypeError(
-            f"loop is a {type(loop).__name__}: pass cc.FeedbackLoop(plant, controller, dt)"
+        raise InputTypeError(
+            f"loop is a {type(loop).__name__}",
+            "pass cc.FeedbackLoop(plant, controller, dt)",
+            argument="loop",
         )
     if not loop._is_constant:
-        raise ValueError(
-            "loop is time-varying or nonlinear, so it has no margins: pass a loop that is frozen "
-            "at one operating point"
+        raise InputError(
+            "loop is time-varying or nonlinear, so it has no margins",
+            "pass a loop that is frozen at one operating point",
+            argument="loop",
         )
     if not loop._knows_reference:
-        raise ValueError(
-            "loop has only J, but margins need T: pass complementary_sensitivity to "
-            "from_closed_loop"
+        raise InputError(
+            "loop has only J, but margins need T",
+            "pass complementary_sensitivity to from_closed_loop",
+            argument="loop",
         )
     # The loop gain peaks at the poles of the open loop, which T does not have.
     coarse = grid([part for part in (loop._tracking, loop._plant, loop._controller) if part])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..engine import riccati
 from ..engine.problem import Dynamics, SingularProblemError
 from ..geometry.contour import contour_error, rms
@@ -106,9 +107,11 @@ def _on_measurement(
         [frequency.frequency_test(law._filters(m), machine, law.loop.dt) for m in trials]
     )
     if test is None:
-        raise TypeError(
+        raise InputTypeError(
             f"machine is a frequency response, but this {type(law).__name__} or its loop has none "
-            "to compare with: fit a model to it, and pass a cc.FeedbackLoop"
+            "to compare with",
+            "fit a model to it, and pass a cc.FeedbackLoop",
+            argument="machine",
         )
     status, approximate, text = verdict.on_measurement(law, test)
     if law.loop._is_constant:
@@ -259,9 +262,15 @@ def _measurements(law: Law, response: Any) -> list[Measurement]:
     if response is None:
         return []
     if not isinstance(response, LearningResponse):
-        raise TypeError(f"response is a {type(response).__name__}: pass the result of cc.learn")
+        raise InputTypeError(
+            f"response is a {type(response).__name__}",
+            "pass the result of cc.learn",
+            argument="response",
+        )
     if response.law is not law:
-        raise ValueError("response is a run of another law: pass response.law as the law")
+        raise InputError(
+            "response is a run of another law", "pass response.law as the law", argument="response"
+        )
     return [
         Measurement(trial.feedforward, trial.output, number, trial.actuator)
         for number, trial in enumerate(response.trials)

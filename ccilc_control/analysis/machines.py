@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..laws.base import Law
 from ..learning.experiment import fit_machine
 from ..systems.loop import FeedbackLoop
@@ -35,7 +36,11 @@ def name_machines(machine: Any) -> dict[str, Any]:
     else:
         named = {MODEL if machine is None else "machine": machine}
     if not named:
-        raise ValueError("machine is empty: pass one machine or more, or None for the model")
+        raise InputError(
+            "machine is empty",
+            "pass one machine or more, or None for the model",
+            argument="machine",
+        )
     return named
 
 
@@ -59,15 +64,19 @@ def target(law: Law, machine: Any) -> Target:
     if isinstance(machine, control.FrequencyResponseData):
         shape, needed = (machine.noutputs, machine.ninputs), (law.loop.n_axes, law.loop.n_inputs)
         if shape != needed:
-            raise ValueError(
+            raise InputError(
                 f"machine has {shape[0]} outputs and {shape[1]} inputs, but the law's loop has "
-                f"{needed[0]} and {needed[1]}: pass the whole of J, or a list with one per axis"
+                f"{needed[0]} and {needed[1]}",
+                "pass the whole of J, or a list with one per axis",
+                argument="machine",
             )
         return _measured(law, machine)
     if machine is not None and not isinstance(machine, FeedbackLoop | Machine):
-        raise TypeError(
-            f"machine is a {type(machine).__name__}, whose dynamics cannot be analysed: pass a "
-            "cc.FeedbackLoop, or the measured process sensitivity as control.FrequencyResponseData"
+        raise InputTypeError(
+            f"machine is a {type(machine).__name__}, whose dynamics cannot be analysed",
+            "pass a "
+            "cc.FeedbackLoop, or the measured process sensitivity as control.FrequencyResponseData",
+            argument="machine",
         )
     return fit_machine(law, machine)  # type: ignore[no-any-return]
 
@@ -84,8 +93,10 @@ def _diagonal(law: Law, responses: Sequence[Any]) -> Measured:
     parts = [_measured(law, response) for response in responses]
     angles = parts[0].angles
     if any(p.angles.shape != angles.shape or not np.allclose(p.angles, angles) for p in parts):
-        raise ValueError(
-            "machine has axes that were measured at different frequencies: use the same for all"
+        raise InputError(
+            "machine has axes that were measured at different frequencies",
+            "use the same for all",
+            argument="machine",
         )
     return Measured(angles, np.concatenate([p.gains for p in parts], axis=2) * np.eye(len(parts)))
 
@@ -93,20 +104,27 @@ def _diagonal(law: Law, responses: Sequence[Any]) -> Measured:
 def _measured(law: Law, response: Any) -> Measured:
     dt = law.loop.dt
     if response.dt not in (None, 0, True) and not _checks.same_period(response.dt, dt):
-        raise ValueError(
-            f"machine has sample time {response.dt:g} s, but the law has {dt:g} s: measure at the "
-            "controller's rate"
+        raise InputError(
+            f"machine has sample time {response.dt:g} s, but the law has {dt:g} s",
+            "measure at the controller's rate",
+            argument="machine",
         )
     angles = _checks.finite_array(response.omega, "machine.omega") * dt
     order = np.argsort(angles)
     order = order[(angles[order] > 0) & (angles[order] <= np.pi * (1 + 1e-9))]
     if len(order) < 2:
-        raise ValueError(
+        raise InputError(
             f"machine has {len(order)} frequencies between 0 and the Nyquist frequency, "
-            f"{np.pi / dt:.4g} rad/s: pass a response over that range, with omega in rad/s"
+            f"{np.pi / dt:.4g} rad/s",
+            "pass a response over that range, with omega in rad/s",
+            argument="machine",
         )
     gains = np.moveaxis(response.frdata, -1, 0)[order]
     if not (finite := np.isfinite(gains).all(axis=(1, 2))).all():
         hertz = angles[order][np.argmin(finite)] / (2 * np.pi * dt)
-        raise ValueError(f"machine is not finite at {hertz:.4g} Hz: leave that frequency out")
+        raise InputError(
+            f"machine is not finite at {hertz:.4g} Hz",
+            "leave that frequency out",
+            argument="machine",
+        )
     return Measured(angles[order], gains)

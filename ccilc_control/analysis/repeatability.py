@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
+from .._table import Column, Table, Tabular
 from ..geometry.contour import contour_error
 from ..geometry.reference import Reference, check_reference
-from ..learning.table import Column, Table, Tabular
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,9 +81,9 @@ class Repeatability(Tabular):
         factors = [t / floor if floor else None for t, floor in zip(totals, floors, strict=True)]
         columns = [
             Column("error", "error", "", list(rows)),
-            Column("total_rms", "total RMS", "µm", totals),
-            Column("repeating_rms", "repeating RMS", "µm", repeating),
-            Column("non_repeating_rms", "non-repeating RMS", "µm", floors),
+            Column("total_rms", "total RMS", "m", totals, prefixed=True),
+            Column("repeating_rms", "repeating RMS", "m", repeating, prefixed=True),
+            Column("non_repeating_rms", "non-repeating RMS", "m", floors, prefixed=True),
             Column("best_reduction", "best reduction", "times", factors),
         ]
         note = (
@@ -112,9 +113,10 @@ def repeatability(reference: Reference, outputs: ArrayLike) -> Repeatability:
     if given.ndim == 2 and reference.n_axes == 1:
         given = given[:, None]
     if given.ndim != 3 or len(given) < 2:
-        raise ValueError(
-            f"outputs has shape {given.shape}: pass a list of two or more runs, each (axes, "
-            f"samples) = {points.shape}"
+        raise InputError(
+            f"outputs has shape {given.shape}",
+            f"pass a list of two or more runs, each (axes, samples) = {points.shape}",
+            argument="outputs",
         )
     runs = np.array(
         [_checks.signal(run, f"outputs[{i}]", points.shape) for i, run in enumerate(given)]

@@ -11,8 +11,8 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._table import Column, Table
 from ..laws.base import Law
-from ..learning.table import Column, Table
 from .frequency import FrequencyTest
 from .theorem import Condition
 
@@ -194,9 +194,9 @@ class Convergence:
             values = [getattr(owner, name or key, None) for owner in owners]
             if rounded and key in ("rate", "weighted_rate", "peak"):
                 values = [None if value is None else rate_text(value) for value in values]
-            return Column(key, title, unit, values)
+            return Column(key, title, unit, values, unit == "m")
 
-        contour = column("contour_rms", "final contour RMS", "µm", "fixed_point")
+        contour = column("contour_rms", "final contour RMS", "m", "fixed_point")
         columns = [
             column("machine", "machine"),
             column("status", "status"),
@@ -205,7 +205,7 @@ class Convergence:
             column("peak", "frequency peak", of="frequency"),
             column("peak_frequency", "worst at", "Hz", "frequency"),
             column("noise_gain", "noise gain"),
-            column("error_rms", "final error RMS", "µm", "fixed_point"),
+            column("error_rms", "final error RMS", "m", "fixed_point"),
             *([contour] if self.law.loop.n_axes > 1 else []),
             column("ball_radius", "ball radius", of="ball", name="radius"),
         ]

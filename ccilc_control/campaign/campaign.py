@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError, Notice
+from .._table import Table, Tabular
 from ..geometry.reference import same_reference
 from ..io import files
 from ..io.logs import Log
@@ -21,7 +23,6 @@ from ..io.writers import write_signals
 from ..laws.base import Law, Measurement, check_law
 from ..learning.response import LearningResponse
 from ..learning.run import is_diverging
-from ..learning.table import Table, Tabular
 from ..learning.trial import Summary, assess
 from . import settings, status, task
 from .errors import SuspiciousLogError
@@ -136,8 +137,10 @@ class Campaign(Tabular):
             earlier, index["pending"] = index["pending"], origin | {"feedforward": entry}
         if earlier is not None and earlier["feedforward"] != entry:
             warnings.warn(
-                f"another feedforward was handed out for trial {number} before: if that is the "
-                "one that ran, pass feedforward= when you record its log",
+                Notice(
+                    f"another feedforward was handed out for trial {number} before",
+                    "if that is the one that ran, pass feedforward= when you record its log",
+                ),
                 stacklevel=2,
             )
         return feedforward
@@ -180,7 +183,11 @@ class Campaign(Tabular):
         if note is None:
             note = Path(log).name if isinstance(log, str | os.PathLike) else ""
         if not isinstance(note, str) or len(note) > _MAX_NOTE:
-            raise ValueError(f"note is not text of up to {_MAX_NOTE} characters: pass a short one")
+            raise InputError(
+                f"note is not text of up to {_MAX_NOTE} characters",
+                "pass a short one",
+                argument="note",
+            )
         with self._store.changing() as index:
             law, number = self._law(index), len(index["trials"])
             output = positions(log, law)
@@ -190,16 +197,17 @@ class Campaign(Tabular):
             earlier = find(output, [trial["output"] for trial in index["trials"]])
             if earlier is not None and not force:
                 raise SuspiciousLogError(
-                    f"the log was not recorded: it is the same as that of trial {earlier}. Hand in "
-                    "the new log, or pass force=True if the machine did repeat every sample"
+                    "the log was not recorded",
+                    f"it is the same as that of trial {earlier}. Hand in "
+                    "the new log, or pass force=True if the machine did repeat every sample",
                 )
             origin, applied = self._applied(index, feedforward)
             parent = self._measurement(index, origin["parent"]) if number else None
             measurement = Measurement(applied, output, parent.trial + 1 if parent else 0, actuator)
             if not force and (reason := doubt(law, measurement, parent)):
                 raise SuspiciousLogError(
-                    f"the log was not recorded: {reason}. Check it, and pass force=True if it is "
-                    "right"
+                    "the log was not recorded",
+                    f"{reason}. Check it, and pass force=True if it is right",
                 )
             summary = assess(law, measurement)[1]
             signals = {"feedforward": applied, "output": output, "actuator": actuator}
@@ -215,7 +223,9 @@ class Campaign(Tabular):
         recent = sorted({0, *line[-4:]})
         if len(line) >= 4 and is_diverging([self._summary(index, j) for j in recent]):
             warnings.warn(
-                "the errors keep growing: go back to the best trial, and raise input_weight",
+                Notice(
+                    "the errors keep growing", "go back to the best trial, and raise input_weight"
+                ),
                 stacklevel=2,
             )
         return summary
@@ -240,8 +250,10 @@ class Campaign(Tabular):
             Keyword arguments of the law, such as ``{"input_weight": 1e-10}``.
         """
         if not isinstance(changes, Mapping):
-            raise TypeError(
-                f"changes is {changes!r}: pass a dict, such as {{'input_weight': 1e-9}}"
+            raise InputTypeError(
+                f"changes is {changes!r}",
+                "pass a dict, such as {'input_weight': 1e-9}",
+                argument="changes",
             )
         with self._store.changing() as index:
             self._add_law(index, settings.changed(self._law(index), changes))
@@ -258,14 +270,16 @@ class Campaign(Tabular):
         with self._store.changing() as index:
             old = self._law(index)
             if not same_reference(old.reference, law.reference):
-                raise ValueError(
-                    "law has another reference than the trials: build it on "
-                    "campaign.law.reference, or start a new campaign"
+                raise InputError(
+                    "law has another reference than the trials",
+                    "build it on campaign.law.reference, or start a new campaign",
+                    argument="law",
                 )
             if _signals(old) != _signals(law):
-                raise ValueError(
-                    f"law is for {_signals(law)}, but the trials are for {_signals(old)}: give its "
-                    "loop the same signals, or start a new campaign"
+                raise InputError(
+                    f"law is for {_signals(law)}, but the trials are for {_signals(old)}",
+                    "give its loop the same signals, or start a new campaign",
+                    argument="law",
                 )
             self._add_law(index, law)
 
@@ -273,7 +287,7 @@ class Campaign(Tabular):
         """All trials in the order of recording, with their signals, to plot or to analyse."""
         index = self._store.read()
         if not index["trials"]:
-            raise ValueError("the campaign has no trials yet: record one first")
+            raise InputError("the campaign has no trials yet", "record one first")
         law, numbers = self._law(index), range(len(index["trials"]))
         pairs = [assess(law, self._measurement(index, j)) for j in numbers]
         trials, summaries = zip(*pairs, strict=True)
@@ -317,8 +331,10 @@ class Campaign(Tabular):
             given = _checks.signal(given, "feedforward", law._feedforward_shape, "inputs")
         if not index["trials"]:
             if given is not None and given.any():
-                raise ValueError(
-                    "feedforward is not zero, but trial 0 is feedback only: record that trial first"
+                raise InputError(
+                    "feedforward is not zero, but trial 0 is feedback only",
+                    "record that trial first",
+                    argument="feedforward",
                 )
             return {"parent": None, "law": None}, _zero(law)
         if pending is not None:
@@ -326,16 +342,19 @@ class Campaign(Tabular):
             if given is None or np.array_equal(given, handed_out):
                 return {"parent": pending["parent"], "law": pending["law"]}, handed_out
         if given is None:
-            raise ValueError(
+            raise InputError(
                 f"no feedforward has been handed out since trial {len(index['trials']) - 1} was "
-                "recorded: get the next one and run it, or pass feedforward= with what was applied"
+                "recorded",
+                "get the next one and run it, or pass feedforward= with what was applied",
             )
         return {"parent": index["base"], "law": None}, given
 
     def _check_target(self, file: files.FileName) -> Path:
         path = files.as_path(file)
         if self._store.holds(path):
-            raise ValueError(f"{path} is among the campaign's own files: write it elsewhere")
+            raise InputError(
+                f"{path} is among the campaign's own files", "write it elsewhere", file=path
+            )
         return path
 
 
@@ -347,7 +366,9 @@ def _number(index: Json, trial: int, name: str) -> int:
     count = len(index["trials"])
     if _checks.count(trial, name) >= count:
         remedy = f"pass a number from 0 to {count - 1}" if count else "record one first"
-        raise ValueError(f"{name} is {trial}, but there is no such trial: {remedy}")
+        raise InputError(
+            f"{name} is {trial}, but there is no such trial", f"{remedy}", argument=name
+        )
     return int(trial)
 
 

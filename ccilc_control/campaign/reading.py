@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from ..geometry.contour import check_output
 from ..io.containers.columns import listing
 from ..io.files import FileName
@@ -25,15 +26,15 @@ def positions(log: FileName | Log | ArrayLike, law: Law) -> Array:
     if not isinstance(log, Log):
         return check_output(log, reference)
     if log.dt is not None and not _checks.same_period(log.dt, reference.dt):
-        raise ValueError(
-            f"the log has sample time {log.dt:.9g} s, but the reference has {reference.dt:.9g} s: "
-            "record at the rate of the reference"
+        raise InputError(
+            f"the log has sample time {log.dt:.9g} s, but the reference has {reference.dt:.9g} s",
+            "record at the rate of the reference",
         )
     signals = by_name(log, law.loop.axis_names).signals
     if signals.shape[1] != reference.n_samples:
-        raise ValueError(
-            f"the log has {signals.shape[1]} samples, but the reference has {reference.n_samples}: "
-            "cut it to the trial with log.aligned(reference, shift=...)"
+        raise InputError(
+            f"the log has {signals.shape[1]} samples, but the reference has {reference.n_samples}",
+            "cut it to the trial with log.aligned(reference, shift=...)",
         )
     return signals
 
@@ -55,13 +56,14 @@ def by_name(log: Log, names: Sequence[str]) -> Log:
         rows = [found.index(name) for name in wanted]
         return Log(log.signals[rows], log.dt, tuple(names), log.shift)
     if len(found) != len(wanted):
-        raise ValueError(
-            f"the file has the channels {listing(log.names)}, but {listing(names)} are needed: "
-            "read it with columns= to choose one for each"
+        raise InputError(
+            f"the file has the channels {listing(log.names)}, but {listing(names)} are needed",
+            "read it with columns= to choose one for each",
         )
     if any(name in wanted and name != wanted[i] for i, name in enumerate(found)):
-        raise ValueError(
+        raise InputError(
             f"the file has the channels {listing(log.names)}, which are not in the order of "
-            f"{listing(names)}: read it with columns= in that order, or rename them"
+            f"{listing(names)}",
+            "read it with columns= in that order, or rename them",
         )
     return log

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
 from ..laws import basis
@@ -36,14 +37,15 @@ def of(law: Law) -> Settings:
     """The settings of a law. It refuses a law that cannot be stored as plain data."""
     kind, read = LAWS.get(type(law).__name__, (None, None))
     if read is None or type(law) is not kind:
-        raise TypeError(
-            f"law is a {type(law).__name__}, which a campaign cannot store: pass one of "
-            f"{', '.join(LAWS)}, or call law.update yourself"
+        raise InputTypeError(
+            f"law is a {type(law).__name__}, which a campaign cannot store",
+            f"pass one of {', '.join(LAWS)}, or call law.update yourself",
+            argument="law",
         )
     if type(law.loop) is not FeedbackLoop:
-        raise TypeError(
-            f"the law's loop is a {type(law.loop).__name__}, which a campaign cannot store: use a "
-            "linear cc.FeedbackLoop, or call law.update yourself"
+        raise InputTypeError(
+            f"the law's loop is a {type(law.loop).__name__}, which a campaign cannot store",
+            "use a linear cc.FeedbackLoop, or call law.update yourself",
         )
     return read(law)
 
@@ -53,7 +55,11 @@ def build(name: str, loop: FeedbackLoop, reference: Reference, values: Mapping[s
     kind = LAWS[name][0]
     known = names(kind)
     if unknown := [key for key in values if key not in known]:
-        raise ValueError(f"{name} has no setting {unknown[0]}: its settings are {', '.join(known)}")
+        raise InputError(
+            f"{name} has no setting {unknown[0]}",
+            f"its settings are {', '.join(known)}",
+            argument=name,
+        )
     return kind(loop, reference, **values)
 
 
@@ -103,9 +109,10 @@ def _text(value: Any) -> str:
 
 def _refuse_function(function: object, name: str) -> None:
     if function is not None:
-        raise ValueError(
-            f"{name} holds a function, which a campaign cannot store: pass plain values, and "
-            "change them between trials with campaign.change_settings"
+        raise InputError(
+            f"{name} holds a function, which a campaign cannot store",
+            "pass plain values, and change them between trials with campaign.change_settings",
+            argument=name,
         )
 
 
@@ -193,9 +200,9 @@ def _lowpass(law: FilteredLaw) -> Settings:
     Q: Any = law._lowpass
     inner = getattr(Q, "inner", Q)
     if inner.lead:
-        raise ValueError(
-            "lowpass looks ahead, which a campaign cannot store: pass a cut-off frequency, or a "
-            "proper system with zero_phase=True"
+        raise InputError(
+            "lowpass looks ahead, which a campaign cannot store",
+            "pass a cut-off frequency, or a proper system with zero_phase=True",
         )
     return {
         "lowpass": as_system(inner.system, law.reference.dt),

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._table import Column, Table
 from ..laws.base import Law
 from ..learning.run import is_diverging
-from ..learning.table import Column, Table
 from ..learning.trial import Summary, columns
 from . import settings
 from .store import Json

@@ -17,6 +17,7 @@ import filelock
 import numpy as np
 from numpy.typing import NDArray
 
+from .._errors import InputError
 from ..io import files
 from ..io.writers import atomic_write
 
@@ -71,9 +72,11 @@ class Store:
             _expect(index["format"] == FORMAT, "its format has another name")
             _expect(type(index["version"]) is int and index["version"] > 0, "it has no version")
         if index["version"] > VERSION:
-            raise ValueError(
+            raise InputError(
                 f"{self.folder} is a campaign of format version {index['version']}, but this "
-                f"ccilc_control reads up to version {VERSION}: upgrade ccilc_control"
+                f"ccilc_control reads up to version {VERSION}",
+                "upgrade ccilc_control",
+                file=self.folder,
             )
         with self.decoding():
             _check(index)
@@ -83,16 +86,22 @@ class Store:
         """Replace the index. Hold the lock."""
         content = json.dumps({"format": FORMAT, "version": VERSION} | index, indent=1) + "\n"
         if len(content) > MAX_INDEX_BYTES:
-            raise ValueError(f"{self.folder} has no room for more trials: start a new campaign")
+            raise InputError(
+                f"{self.folder} has no room for more trials",
+                "start a new campaign",
+                file=self.folder,
+            )
         with atomic_write(self.folder / INDEX) as stream:
             stream.write(content.encode())
 
     def save(self, label: str, array: NDArray[Any]) -> Json:
         """Write an array under a name that holds its checksum. Returns what the index keeps."""
         if array.nbytes > MAX_ARRAY_BYTES - 1000:
-            raise ValueError(
+            raise InputError(
                 f"{label} takes {array.nbytes / files.MEGABYTE:,.0f} MB, and a campaign stores "
-                f"arrays of up to {MAX_ARRAY_BYTES / files.MEGABYTE:,.0f} MB: use fewer samples"
+                f"arrays of up to {MAX_ARRAY_BYTES / files.MEGABYTE:,.0f} MB",
+                "use fewer samples",
+                argument=label,
             )
         content, checksum = _serialise(array)
         name = f"{label.lower()}-{checksum}.npy"
@@ -105,7 +114,7 @@ class Store:
         with self.decoding():
             match = _ARRAY_NAME.fullmatch(entry["file"])
             if match is None:
-                raise ValueError(f"{entry['file']!r} is not the name of an array")
+                raise InputError(f"{entry['file']!r} is not the name of an array")
             path = self.folder / ARRAYS / match[0]
             _expect(path.is_file(), f"{ARRAYS}/{path.name} is missing")
             _expect(path.stat().st_size <= MAX_ARRAY_BYTES, f"{ARRAYS}/{path.name} is too large")
@@ -187,7 +196,7 @@ def _is_task(name: str) -> bool:
 
 def _expect(condition: bool, fault: str) -> None:
     if not condition:
-        raise ValueError(fault)
+        raise InputError(fault)
 
 
 def _check(index: Json) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._errors import InputError
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
 from ..laws.base import Law
@@ -50,9 +51,10 @@ def save_law(store: Store, law: Law) -> Json:
 def load_law(store: Store, entry: Json, reference: Reference) -> Law:
     """The inverse of `save_law`."""
     if entry["name"] not in settings.LAWS:
-        raise ValueError(
+        raise InputError(
             f"the campaign in {store.folder} uses the law {entry['name']!r}, which this "
-            "ccilc_control does not know: upgrade ccilc_control"
+            "ccilc_control does not know",
+            "upgrade ccilc_control",
         )
     with store.decoding():
         values = {
@@ -97,7 +99,7 @@ def _load_loop(store: Store, entry: Json) -> FeedbackLoop:
     for attribute in ("axis_names", "input_names"):
         names = tuple(map(str, entry[attribute]))
         if len(names) != len(getattr(loop, attribute)):
-            raise ValueError(f"{attribute} does not fit the loop")
+            raise InputError(f"{attribute} does not fit the loop")
         setattr(loop, attribute, names)
     return loop.on_reference() if entry["on_reference"] else loop
 

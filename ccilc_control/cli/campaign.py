@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from .._errors import InputError
 from ..campaign import settings
 from ..campaign.campaign import Campaign
 from ..campaign.reading import by_name, by_name_next
@@ -53,9 +54,9 @@ def record(options: Namespace) -> None:
     if options.columns is None:
         log = by_name(log, loop.axis_names)
     elif len(log.names) != loop.n_axes:
-        raise ValueError(
-            f"--columns gives {len(log.names)} channels: pass one for each of "
-            f"{', '.join(loop.axis_names)}"
+        raise InputError(
+            f"--columns gives {len(log.names)} channels",
+            f"pass one for each of {', '.join(loop.axis_names)}",
         )
     else:  # the order that was asked for holds, whatever the names
         log = Log(log.signals, log.dt, loop.axis_names)
@@ -99,7 +100,7 @@ def change(options: Namespace) -> None:
     elif options.law or inputs.law_settings(options, name, None):
         campaign.change_settings(values)
     else:
-        raise ValueError("there is nothing to change: pass a weight, a limit or --law")
+        raise InputError("there is nothing to change", "pass a weight, a limit or --law")
     print(f"Law: {settings.describe(campaign.law)}.")
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from .._checks import same_period
+from .._errors import InputError
 from ..campaign import settings
 from ..examples import flatbed_printer
 from ..geometry.reference import Reference
@@ -68,9 +69,9 @@ def read_task(options: Namespace, simulated: bool) -> tuple[Law, list[str]]:
             _check_rate(options, dt, printer is not None)
     if reference.n_axes != loop.n_axes:
         choose = "--axes" if _is_path(options) else "--columns"
-        raise ValueError(
-            f"{options.reference} has {reference.n_axes} axes, but the model has {loop.n_axes}: "
-            f"choose with {choose}, or pass a model with as many"
+        raise InputError(
+            f"{options.reference} has {reference.n_axes} axes, but the model has {loop.n_axes}",
+            f"choose with {choose}, or pass a model with as many",
         )
     kind = options.law or ("contour" if loop.n_axes > 1 else "norm-optimal")
     law = settings.build(LAWS[kind], loop, reference, law_settings(options, LAWS[kind], None))
@@ -89,10 +90,10 @@ def law_settings(options: Namespace, name: str, limits: Limits | None) -> dict[s
     if foreign := [key for key in values if key not in known]:
         own = [flag(key) for key in known if key in WEIGHTS]
         remedy = f"use {', '.join(own)}, or another --law" if own else "pass another --law"
-        raise ValueError(f"{flag(foreign[0])} does not apply to {name}: {remedy}")
+        raise InputError(f"{flag(foreign[0])} does not apply to {name}", f"{remedy}")
     sizes = given(options, [*(f"{signal}_limit" for signal in LIMITS), "saturation"])
     if sizes and "limits" not in known:
-        raise ValueError(f"{name} keeps no limits: pass another --law")
+        raise InputError(f"{name} keeps no limits", "pass another --law", argument=name)
     if sizes or limits:
         changes = {key.removesuffix("_limit"): size for key, size in sizes.items()}
         values["limits"] = replace(limits or Limits(), **changes)
@@ -132,9 +133,9 @@ def _check_rate(options: Namespace, dt: float | None, printer: bool) -> None:
     if dt is not None and (printer or options.dt is None) and not same_period(own, dt):
         model = "the built-in printer" if printer else "the model"
         other = "your own --plant and --controller" if printer else "a model of that rate"
-        raise ValueError(
-            f"{options.reference} is sampled every {own:g} s, but {model} runs at {dt:g} s: "
-            f"sample it every {dt:g} s, or pass {other}"
+        raise InputError(
+            f"{options.reference} is sampled every {own:g} s, but {model} runs at {dt:g} s",
+            f"sample it every {dt:g} s, or pass {other}",
         ) from None
 
 
@@ -152,7 +153,7 @@ def _is_path(options: Namespace) -> bool:
     """Go by the suffix. G-code is often saved as .txt, which an option for paths then settles."""
     suffix = files.as_path(options.reference).suffix.lower()
     if suffix in (".xls", ".xlsx", ".ods"):
-        raise ValueError(f"{options.reference} is a spreadsheet: save it as CSV")
+        raise InputError(f"{options.reference} is a spreadsheet", "save it as CSV")
     return suffix not in _SAMPLED or (suffix == ".txt" and bool(given(options, _PATH_OPTIONS)))
 
 
@@ -160,12 +161,12 @@ def _plan(options: Namespace, loop: FeedbackLoop, simulated: bool) -> tuple[Refe
     _refuse(options, _TABLE_OPTIONS, f"is for sampled positions, but {options.reference} is a path")
     units = given(options, ["units"]).get("units")
     if not isinstance(units, str | None):
-        raise ValueError("--units of a path is one name, such as mm or in")
+        raise InputError("--units of a path is one name, such as mm or in")
     path = paths.read_path(options.reference, units=units, layers=options.layers)
     motion = given(options, MOTION)
     if not simulated and len(motion) < len(MOTION):
-        raise ValueError(
-            "a path needs your machine's limits: pass --velocity, --acceleration and --jerk"
+        raise InputError(
+            "a path needs your machine's limits", "pass --velocity, --acceleration and --jerk"
         )
     motion = {name: motion.get(name, default) for name, (default, _) in MOTION.items()}
     axes = options.axes or ("xy" if (path.n_axes, loop.n_axes) == (3, 2) else None)
@@ -183,9 +184,9 @@ def _loop(options: Namespace, systems: dict[str, Any], dt: float | None) -> Feed
         _refuse(options, [*SYSTEMS, "delay_samples", "model_dt"], "does not go with the printer")
         loop = flatbed_printer()
         if dt not in (None, loop.dt):
-            raise ValueError(
-                f"the built-in printer runs at {loop.dt:g} s: leave --dt out, or pass your own "
-                "--plant and --controller"
+            raise InputError(
+                f"the built-in printer runs at {loop.dt:g} s",
+                "leave --dt out, or pass your own --plant and --controller",
             )
     elif list(systems) == ["plant", "controller"]:
         delay = given(options, ["delay_samples"])
@@ -195,16 +196,16 @@ def _loop(options: Namespace, systems: dict[str, Any], dt: float | None) -> Feed
         loop = FeedbackLoop.from_closed_loop(*systems.values(), dt=dt)
     else:
         practice = "" if systems else " (or --printer, to practise)"
-        raise ValueError(
-            "the model is not complete: pass either --plant and --controller, or "
-            f"--process-sensitivity{practice}"
+        raise InputError(
+            "the model is not complete",
+            f"pass either --plant and --controller, or --process-sensitivity{practice}",
         )
     return loop.on_reference() if options.on_reference else loop
 
 
 def _refuse(options: Namespace, names: list[str], reason: str) -> None:
     if passed := given(options, names):
-        raise ValueError(f"{flag(next(iter(passed)))} {reason}: leave it out")
+        raise InputError(f"{flag(next(iter(passed)))} {reason}", "leave it out")
 
 
 def _split(text: str) -> tuple[str, str | None]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from ..geometry.reference import Reference
 
 MAX_SAMPLES = 10_000_000
@@ -84,7 +85,11 @@ def raster(
     """
     t = _time(n_samples)
     if 20 * _checks.count(lines, "lines", 1) > len(t):
-        raise ValueError(f"lines is {lines}: pass fewer, or n_samples of at least {20 * lines}")
+        raise InputError(
+            f"lines is {lines}",
+            f"pass fewer, or n_samples of at least {20 * lines}",
+            argument="lines",
+        )
     width, spacing = _checks.positive(width, "width"), _checks.positive(spacing, "spacing")
     index = np.arange(2 * lines)
     corners = np.array([width * ((index + 1) // 2 % 2), spacing * (index // 2)])
@@ -122,7 +127,9 @@ def _progress(n_samples: int) -> Array:
 def _time(n_samples: int) -> Array:
     n = _checks.count(n_samples, "n_samples", 20)
     if n > MAX_SAMPLES:
-        raise ValueError(f"n_samples is {n:,}: pass at most {MAX_SAMPLES:,}")
+        raise InputError(
+            f"n_samples is {n:,}", f"pass at most {MAX_SAMPLES:,}", argument="n_samples"
+        )
     return np.clip((np.arange(n) - 200 * n / 4000) / (3400 * n / 4000), 0, 1)
 
 

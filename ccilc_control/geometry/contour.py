@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from . import frames
 from .polyline import Polyline, Projection, Window, check_window, dot, length
 from .reference import Reference, check_reference
@@ -43,9 +44,9 @@ class ContourError:
     def signed(self) -> Array:
         """For two axes: the distance, positive where the output is left of the way of travel."""
         if self._reference.n_axes != 2:
-            raise ValueError(
-                f"a contour error has a sign for 2 axes only, not {self._reference.n_axes}: use "
-                ".distance, or output - .closest for its direction"
+            raise InputError(
+                f"a contour error has a sign for 2 axes only, not {self._reference.n_axes}",
+                "use .distance, or output - .closest for its direction",
             )
         side = dot(frames.frame(self._tangent)[0], self._output - self.closest)
         return np.where(side < 0, -self.distance, self.distance)
@@ -70,11 +71,6 @@ class ContourError:
         """
         points = self._reference.points
         return length(points - Polyline(self._output).project(points, None).closest)
-
-    @property
-    def _uncovered_peak(self) -> float:
-        """The largest `uncovered` of the working samples, which is far quicker to find alone."""
-        return Polyline(self._output).farthest(self._reference.points, self._reference.working)
 
     @cached_property
     def _tangent(self) -> Array:
@@ -110,6 +106,11 @@ def contour_error(reference: Reference, output: ArrayLike, window: Window = None
     )
 
 
+def uncovered_peak(reference: Reference, output: Array) -> float:
+    """The largest `ContourError.uncovered` of the working samples. It is far quicker alone."""
+    return Polyline(output).farthest(reference.points, reference.working)
+
+
 def rms(signal: Array) -> float:
     """The root mean square over time, of a signal's length across its channels."""
     return float(np.linalg.norm(signal) / np.sqrt(signal.shape[-1]))
@@ -119,5 +120,9 @@ def check_output(output: ArrayLike, reference: Reference) -> Array:
     """Check positions that are to be measured against a reference."""
     points = _checks.signal(output, "output", reference.points.shape)
     if (largest := max(points.max(), -points.min())) > _FARTHEST:
-        raise ValueError(f"output reaches {largest:.3g}, too far to measure: check its units")
+        raise InputError(
+            f"output reaches {largest:.3g}, too far to measure",
+            "check its units",
+            argument="output",
+        )
     return points

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from .reference import MAX_AXES, Reference
 
 MAX_POINTS = 2_000_000
@@ -57,26 +58,35 @@ class Path:
     ) -> None:
         work = _polylines(strokes, "strokes")
         if not work:
-            raise ValueError("strokes is empty: pass a list of (axes, points) arrays")
+            raise InputError(
+                "strokes is empty", "pass a list of (axes, points) arrays", argument="strokes"
+            )
         for i, stroke in enumerate(work):
             if len(stroke) != len(work[0]):
-                raise ValueError(
-                    f"strokes[{i}] has {len(stroke)} axes, but strokes[0] has {len(work[0])}: "
-                    "pass (axes, points) arrays with the same axes"
+                raise InputError(
+                    f"strokes[{i}] has {len(stroke)} axes, but strokes[0] has {len(work[0])}",
+                    "pass (axes, points) arrays with the same axes",
+                    argument="strokes",
                 )
             if not _moves(stroke):
-                raise ValueError(f"strokes[{i}] has zero length: leave it out")
+                raise InputError(
+                    f"strokes[{i}] has zero length", "leave it out", argument="strokes"
+                )
         ends = [np.column_stack([a[:, -1], b[:, 0]]) for a, b in itertools.pairwise(work)]
         routes = _polylines(ends if travels is None else travels, "travels")
         if len(routes) != len(ends):
-            raise ValueError(
-                f"travels has {len(routes)} moves: pass {len(ends)}, one between each two strokes"
+            raise InputError(
+                f"travels has {len(routes)} moves",
+                f"pass {len(ends)}, one between each two strokes",
+                argument="travels",
             )
         for i, (route, end) in enumerate(zip(routes, ends, strict=True)):
             if len(route) != len(end) or np.abs(route[:, [0, -1]] - end).max() > _SAME:
-                raise ValueError(
-                    f"travels[{i}] does not join its strokes: let it start at the end of "
-                    f"strokes[{i}], and end at the start of strokes[{i + 1}]"
+                raise InputError(
+                    f"travels[{i}] does not join its strokes",
+                    "let it start at the end of "
+                    f"strokes[{i}], and end at the start of strokes[{i + 1}]",
+                    argument="travels",
                 )
             if (route[:, [0, -1]] != end).any():
                 routes[i] = _checks.frozen(np.hstack([end[:, :1], route[:, 1:-1], end[:, 1:]]))
@@ -169,7 +179,11 @@ class Path:
         from . import planner  # loads numba, which reading a file does not need
 
         if not isinstance(stop_at_corners, bool | np.bool_):
-            raise TypeError(f"stop_at_corners is {stop_at_corners!r}: pass True or False")
+            raise InputTypeError(
+                f"stop_at_corners is {stop_at_corners!r}",
+                "pass True or False",
+                argument="stop_at_corners",
+            )
         dt = _checks.positive(dt, "dt")
         limits = (
             _checks.positive(velocity, "velocity"),
@@ -199,10 +213,16 @@ class Path:
             strokes = range(n)[strokes]
         picks = list(strokes) if isinstance(strokes, Iterable) else [strokes]
         if not picks:
-            raise ValueError(f"strokes picks nothing: pass numbers from 0 to {n - 1}")
+            raise InputError(
+                "strokes picks nothing", f"pass numbers from 0 to {n - 1}", argument="strokes"
+            )
         for i in picks:
             if isinstance(i, bool) or not isinstance(i, numbers.Integral) or not -n <= int(i) < n:
-                raise ValueError(f"strokes holds {i!r}: pass whole numbers from 0 to {n - 1}")
+                raise InputError(
+                    f"strokes holds {i!r}",
+                    f"pass whole numbers from 0 to {n - 1}",
+                    argument="strokes",
+                )
         return [int(i) % n for i in picks]
 
     def _joined(self, parts: list[tuple[int, Array]]) -> Path:
@@ -223,9 +243,10 @@ class Path:
     def _at_height(self, height: float) -> Path:
         z = _checks.finite_array(height, "height")
         if self.n_axes != 3 or z.ndim:
-            raise ValueError(
-                f"height is {height!r} on a path of {self.n_axes} axes: pass one number for a "
-                "path of three axes, or leave it out"
+            raise InputError(
+                f"height is {height!r} on a path of {self.n_axes} axes",
+                "pass one number for a path of three axes, or leave it out",
+                argument="height",
             )
         parts = []
         for i, stroke in enumerate(self.strokes):
@@ -236,14 +257,20 @@ class Path:
             heights = self.heights
             nearest = np.sort(heights[np.argsort(np.abs(heights - z))[:5]]).tolist()
             remedy = f"the nearest heights are {nearest}" if nearest else "leave it out"
-            raise ValueError(f"height is {height} m, where no stroke runs level: {remedy}")
+            raise InputError(
+                f"height is {height} m, where no stroke runs level", f"{remedy}", argument="height"
+            )
         return self._joined(parts)
 
     def _projected(self, axes: str) -> Path:
         names = "xyz"[: self.n_axes]
         rows = [names.find(name) for name in axes.lower()] if isinstance(axes, str) else []
         if not rows or -1 in rows or len(set(rows)) < len(rows):
-            raise ValueError(f"axes is {axes!r}: pass letters from {names!r}, each at most once")
+            raise InputError(
+                f"axes is {axes!r}",
+                f"pass letters from {names!r}, each at most once",
+                argument="axes",
+            )
         moves = []
         for stroke, travel in itertools.zip_longest(self.strokes, self.travels):
             moves.append((stroke[rows], True))
@@ -251,7 +278,9 @@ class Path:
                 moves.append((travel[rows], False))
         strokes, travels = split_moves(moves)
         if not strokes:
-            raise ValueError(f"axes is {axes!r}, along which no stroke moves: pass other axes")
+            raise InputError(
+                f"axes is {axes!r}, along which no stroke moves", "pass other axes", argument="axes"
+            )
         return Path(strokes, travels=travels, notes=self.notes, tolerance=self.tolerance)
 
     def __repr__(self) -> str:
@@ -287,25 +316,30 @@ def _moves(points: Array) -> bool:
 
 def _polylines(values: Iterable[ArrayLike], name: str) -> list[Array]:
     if not isinstance(values, Iterable) or isinstance(values, str):
-        raise TypeError(f"{name} is {values!r}: pass a list of (axes, points) arrays")
+        raise InputTypeError(
+            f"{name} is {values!r}", "pass a list of (axes, points) arrays", argument=name
+        )
     arrays, total = [], 0
     for i, value in enumerate(values):
         array = _checks.finite_array(value, f"{name}[{i}]")
         if array.ndim != 2 or not array.size:
-            raise ValueError(
-                f"{name}[{i}] has shape {array.shape}: pass a list of (axes, points) arrays, "
-                "such as [points] for one"
+            raise InputError(
+                f"{name}[{i}] has shape {array.shape}",
+                "pass a list of (axes, points) arrays, such as [points] for one",
+                argument=name,
             )
         if len(array) > min(MAX_AXES, max(array.shape[1], 3)) and name == "strokes":
-            raise ValueError(
-                f"{name}[{i}] has shape {array.shape}, but strokes are (axes, points): "
-                "pass its transpose"
+            raise InputError(
+                f"{name}[{i}] has shape {array.shape}, but strokes are (axes, points)",
+                "pass its transpose",
+                argument=name,
             )
         total += array.shape[1]
         if total > MAX_POINTS or i >= MAX_STROKES:
-            raise ValueError(
-                f"{name} has more than {MAX_POINTS:,} points or {MAX_STROKES:,} polylines: "
-                "split the path"
+            raise InputError(
+                f"{name} has more than {MAX_POINTS:,} points or {MAX_STROKES:,} polylines",
+                "split the path",
+                argument=name,
             )
         arrays.append(_checks.frozen(array))
     return arrays

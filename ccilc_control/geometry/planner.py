@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
+from .._errors import InputError
 from . import smoothing, timing
 
 MAX_SAMPLES = 10_000_000
@@ -40,9 +41,11 @@ def plan(
         raise too_long
     size = max(*lengths, *(np.abs(points).max() for points, _ in moves))
     if tolerance < 1e-10 * size:
-        raise ValueError(
+        raise InputError(
             f"tolerance is {tolerance:g} m, which is lost in the round-off of a path of size "
-            f"{size:.3g} m: pass at least {2e-10 * size:.1g}"
+            f"{size:.3g} m",
+            f"pass at least {2e-10 * size:.1g}",
+            argument="tolerance",
         )
     limits = _less_round_off(limits, dt, size)
 
@@ -154,9 +157,11 @@ def _less_round_off(limits: timing.Limits, dt: float, size: float) -> timing.Lim
     """Leave room for the round-off in finite differences of the samples."""
     noise = 32 * float(np.spacing(size))
     if any(limit * dt**order < 4 * noise for order, limit in enumerate(limits, 1)):
-        raise ValueError(
+        raise InputError(
             f"dt is {dt:g} s, so short that round-off in positions of {size:.3g} m would break "
-            "the limits: raise dt or the limits"
+            "the limits",
+            "raise dt or the limits",
+            argument="dt",
         )
     return limits[0] - noise / dt, limits[1] - noise / dt**2, limits[2] - noise / dt**3
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputTypeError
 from .._simd import LANES, padded
 from . import kernels
 from .kernels import Indices
@@ -51,9 +52,11 @@ def check_window(window: object) -> Window:
     try:
         return _checks.count(window, "window")
     except TypeError:
-        raise TypeError(
-            f'window is {window!r}: pass a whole number of samples, "auto" for the stretch that '
-            "belongs to each sample, or None for the whole path"
+        raise InputTypeError(
+            f"window is {window!r}",
+            'pass a whole number of samples, "auto" for the stretch that '
+            "belongs to each sample, or None for the whole path",
+            argument="window",
         ) from None
 
 

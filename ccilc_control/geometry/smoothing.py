@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from .._checks import Array
+from .._errors import InputError
 from .._jit import cached
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)  # exact for a product of two cubics
@@ -29,7 +30,7 @@ def fit(points: Array, lengths: Array, tolerance: float) -> tuple[Array, Array]:
         for span in range(len(errors)):
             if errors[span] > tolerance:
                 if breaks[span + 1] - breaks[span] < 1e-4 * tolerance:
-                    raise ValueError("the path cannot be smoothed: pass a larger tolerance")
+                    raise InputError("the path cannot be smoothed", "pass a larger tolerance")
                 finer[n] = (breaks[span] + breaks[span + 1]) / 2
                 n += 1
             finer[n] = breaks[span + 1]

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from .._errors import InputError, InputTypeError, explained
+
 FileName = str | os.PathLike[str]
 
 MEGABYTE = 10**6
@@ -24,7 +26,9 @@ _MARKS = (
 def as_path(file: FileName) -> Path:
     """Check that the argument is a file name, and expand a leading ``~``."""
     if not isinstance(file, str | os.PathLike):
-        raise TypeError(f"file is a {type(file).__name__}: pass the name of a file")
+        raise InputTypeError(
+            f"file is a {type(file).__name__}", "pass the name of a file", argument="file"
+        )
     return Path(os.path.expanduser(file))
 
 
@@ -34,9 +38,9 @@ def naming(path: Path) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if str(error).startswith(str(path)):
+        if explained(error).file == str(path):
             raise
-        raise ValueError(f"{path}: {error}") from error.__cause__
+        raise explained(error).at(path, file=path) from error.__cause__
 
 
 def check_file(file: FileName, max_bytes: int) -> Path:
@@ -47,14 +51,18 @@ def check_file(file: FileName, max_bytes: int) -> Path:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder: pass a file in it")
     if not path.is_file():
-        raise ValueError(f"{path} is a pipe or a device: save its contents to a file first")
+        raise InputError(
+            f"{path} is a pipe or a device", "save its contents to a file first", file=path
+        )
     size = path.stat().st_size
     if size == 0:
-        raise ValueError(f"{path} is empty: save or export it again")
+        raise InputError(f"{path} is empty", "save or export it again", file=path)
     if size > max_bytes:
-        raise ValueError(
+        raise InputError(
             f"{path} holds {size / MEGABYTE:,.1f} MB, above the limit of "
-            f"{max_bytes / MEGABYTE:g} MB for this kind of file: save only the part that is needed"
+            f"{max_bytes / MEGABYTE:g} MB for this kind of file",
+            "save only the part that is needed",
+            file=path,
         )
     return path
 
@@ -76,18 +84,20 @@ def decode(data: bytes, name: str) -> str:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding not in (None, "utf-8-sig"):
-            raise ValueError(
-                f"{name} starts as {encoding} text but is damaged at byte {error.start}: "
-                "save it again as UTF-8"
+            raise InputError(
+                f"{name} starts as {encoding} text but is damaged at byte {error.start}",
+                "save it again as UTF-8",
+                file=name,
             ) from error
         text = "".join(map(_line, io.BytesIO(data)))
     # DOS ends a file with Ctrl-Z, and loggers that reserve space leave zeros after the text.
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
-        raise ValueError(
-            f"{name} holds binary data on line {line}, where text was expected: "
-            "export it as text, or repair that line"
+        raise InputError(
+            f"{name} holds binary data on line {line}, where text was expected",
+            "export it as text, or repair that line",
+            file=name,
         )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

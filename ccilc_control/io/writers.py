@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from . import files
 from .containers import cells
 from .containers.columns import LITERAL, column, protect
@@ -35,7 +36,7 @@ def atomic_write(file: files.FileName) -> Iterator[BinaryIO]:
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder: pass the name of a file")
     if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is a pipe or a device: pass the name of a file")
+        raise InputError(f"{path} is a pipe or a device", "pass the name of a file", file=path)
     temporary = path.with_name(f".{path.name[:50]}.{secrets.token_hex(6)}.tmp")
     try:
         with temporary.open("xb") as stream:
@@ -73,9 +74,15 @@ def write_signals(
     values = _checks.signal(signals, "signals", channels="channels")
     dt = _checks.positive(dt, "dt")
     if isinstance(names, str) or len(names) != len(values):
-        raise ValueError(f"names is {names!r}: pass a list of {len(values)} names")
+        raise InputError(
+            f"names is {names!r}", f"pass a list of {len(values)} names", argument="names"
+        )
     if not len(values) or values.shape[1] < max(2, len(values) if suffix == ".npy" else 0):
-        raise ValueError(f"signals has shape {values.shape}: pass more samples than channels")
+        raise InputError(
+            f"signals has shape {values.shape}",
+            "pass more samples than channels",
+            argument="signals",
+        )
     labels = [_label(name, values[0]) for name in names]
     time = np.arange(values.shape[1]) * dt
     with atomic_write(path) as stream:
@@ -96,7 +103,9 @@ def write_signals(
 def _label(name: str, values: Array) -> str:
     """The name, marked as literal if a reader would see a unit, a time or a number in it."""
     if not isinstance(name, str) or not name.strip() or len(name) > 500:
-        raise ValueError(f"names holds {name!r}: pass text of 1 to 500 characters")
+        raise InputError(
+            f"names holds {name!r}", "pass text of 1 to 500 characters", argument="names"
+        )
     name = "".join(c if c.isprintable() else " " for c in name).strip()
     seen = column(name, lambda: values)
     special = seen.unit or seen.doubt or seen.is_time or seen.is_index or seen.name != name

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputTypeError, Notice
 from ..geometry.contour import check_output
 from ..geometry.reference import Reference, check_reference
 from ..systems.loop import FeedbackLoop
@@ -54,9 +55,11 @@ class Law(ABC):
 
     def __init__(self, loop: FeedbackLoop, reference: Reference) -> None:
         if not isinstance(loop, FeedbackLoop):
-            raise TypeError(
-                f"loop is a {type(loop).__name__}: pass cc.FeedbackLoop(plant, controller, dt), or "
-                "cc.FeedbackLoop.from_closed_loop(J)"
+            raise InputTypeError(
+                f"loop is a {type(loop).__name__}",
+                "pass cc.FeedbackLoop(plant, controller, dt), or "
+                "cc.FeedbackLoop.from_closed_loop(J)",
+                argument="loop",
             )
         check_task(loop, check_reference(reference), "loop")
         self._loop, self._reference = loop, reference
@@ -118,7 +121,9 @@ class Law(ABC):
 
     def _filters(self, measurement: Measurement) -> Filters:
         """The update as linear filters, frozen at a trial and without limits."""
-        raise TypeError(f"{type(self).__name__} has no linear filters to analyse: use cc.learn")
+        raise InputTypeError(
+            f"{type(self).__name__} has no linear filters to analyse", "use cc.learn"
+        )
 
     def _cost(self, measurement: Measurement) -> float | None:
         """The cost of a trial, for a law that minimises the same one in all trials."""
@@ -148,7 +153,11 @@ def check_law(law: object, name: str = "law") -> Law:
     """Refuse anything but a law."""
     if not isinstance(law, Law):
         kind = "class" if isinstance(law, type) else type(law).__name__
-        raise TypeError(f"{name} is a {kind}: pass a law, such as cc.ContourILC(loop, reference)")
+        raise InputTypeError(
+            f"{name} is a {kind}",
+            "pass a law, such as cc.ContourILC(loop, reference)",
+            argument=name,
+        )
     return law
 
 
@@ -158,8 +167,11 @@ def _warn_if_unlike(output: Array, reference: Reference) -> None:
     made, wanted = (np.ptp(signal[:, some], axis=1).max() for signal in (output, reference.points))
     if made and wanted and not 0.2 < made / wanted < 5:
         warnings.warn(
-            f"output moves {made / wanted:.3g} times as far as the reference: pass the measured "
-            "positions, not the error, in the reference's units",
+            Notice(
+                f"output moves {made / wanted:.3g} times as far as the reference",
+                "pass the measured positions, not the error, in the reference's units",
+                argument="output",
+            ),
             stacklevel=3,
         )
 

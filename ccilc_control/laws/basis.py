@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
@@ -81,9 +82,11 @@ class BasisFunctionILC(Law):
             ]
         )
         if self._used.sum() * reference.points.size > _MAX_SIZE:
-            raise ValueError(
+            raise InputError(
                 f"basis has {self._used.sum()} coefficients, and the limit for this reference is "
-                f"{_MAX_SIZE // reference.points.size}: use fewer terms, or fewer samples"
+                f"{_MAX_SIZE // reference.points.size}",
+                "use fewer terms, or fewer samples",
+                argument="basis",
             )
         self._fitted: _BasisFilters | None = None
 
@@ -121,9 +124,10 @@ class BasisFunctionILC(Law):
         ndarray, shape (inputs, samples)
         """
         if not isinstance(coefficients, Mapping) or coefficients.keys() != self._terms.keys():
-            raise ValueError(
-                f"coefficients must be a dict with the keys {list(self._terms)}: pass the result "
-                "of .coefficients(feedforward), from a law with the same basis"
+            raise InputError(
+                f"coefficients must be a dict with the keys {list(self._terms)}",
+                "pass the result of .coefficients(feedforward), from a law with the same basis",
+                argument="coefficients",
             )
         result = np.zeros(self._feedforward_shape)
         for name, term in self._terms.items():
@@ -131,7 +135,11 @@ class BasisFunctionILC(Law):
             given = _checks.finite_array(coefficients[name], label)
             matrix = np.diag(given.ravel()) if given.ndim < 2 else given
             if matrix.shape != shape:
-                raise ValueError(f"{label} has shape {given.shape}: pass a matrix of shape {shape}")
+                raise InputError(
+                    f"{label} has shape {given.shape}",
+                    f"pass a matrix of shape {shape}",
+                    argument=label,
+                )
             result += matrix @ term
         return result
 
@@ -173,9 +181,9 @@ class _BasisFilters:
         return riccati.adjoint(self.model, back), self.gain * back
 
     def frequency_response(self, angles: Array) -> tuple[Array, Array]:
-        raise TypeError(
-            "BasisFunctionILC fits whole trials, so it has no frequency response: analyse it on a "
-            "model of the machine"
+        raise InputTypeError(
+            "BasisFunctionILC fits whole trials, so it has no frequency response",
+            "analyse it on a model of the machine",
         )
 
 
@@ -201,7 +209,11 @@ def _coupled(model: Dynamics, n_samples: int) -> Any:
 
 def _terms(basis: Any, reference: Reference) -> dict[str, Array]:
     if not isinstance(basis, list | tuple) or not basis:
-        raise TypeError(f'basis is {basis!r}: pass a list, such as ["velocity", "acceleration"]')
+        raise InputTypeError(
+            f"basis is {basis!r}",
+            'pass a list, such as ["velocity", "acceleration"]',
+            argument="basis",
+        )
     terms = {}
     for i, entry in enumerate(basis):
         name = label = f"basis[{i}]"
@@ -216,12 +228,14 @@ def _terms(basis: Any, reference: Reference) -> dict[str, Array]:
             term = _difference(reference, "velocity" if name == "friction" else name)
             term = np.sign(term) if name == "friction" else term
         else:
-            raise TypeError(
+            raise InputTypeError(
                 f"{label} is a {type(entry).__name__}: pass the name of a term, or a function that "
-                "computes it from any reference, such as lambda reference: reference.points"
+                "computes it from any reference, such as lambda reference",
+                "reference.points",
+                argument=label,
             )
         if name in terms:
-            raise ValueError(f"basis has {name!r} twice: drop or rename one")
+            raise InputError(f"basis has {name!r} twice", "drop or rename one", argument="basis")
         terms[name] = term
     return terms
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from ..engine.problem import during
 from ..geometry import frames
 from ..geometry.polyline import Window
@@ -20,7 +21,11 @@ _NAMED = ["exact", "linear", "axes+linear", "axes"]
 def check_contour(reference: Reference, name: str) -> None:
     """Refuse a reference that has no sideways."""
     if reference.n_axes < 2:
-        raise ValueError(f"{name} needs a contour in two or more axes: use NormOptimalILC for one")
+        raise InputError(
+            f"{name} needs a contour in two or more axes",
+            "use NormOptimalILC for one",
+            argument=name,
+        )
 
 
 class Coupling:
@@ -44,9 +49,10 @@ class Coupling:
         else:
             check_contour(reference, f'{name}="{self.kind}"')
             if n_channels != d:
-                raise ValueError(
+                raise InputError(
                     f'{name}="{self.kind}" needs one input per axis, but there are '
-                    f'{n_channels} for {d}: pass "axes", or a matrix'
+                    f"{n_channels} for {d}",
+                    'pass "axes", or a matrix',
                 )
             with_axes = self.kind == "axes+linear"
             self.groups = [*range(d), *[d] * (d - 1)] if with_axes else [*[0] * (d - 1), 1]
@@ -70,9 +76,11 @@ class Coupling:
         if self._function is not None:
             array = self._parse(self._function(_checks.frozen(output), trial))
             if len(array) != self.n_components:
-                raise ValueError(
+                raise InputError(
                     f"{self._name} has {len(array)} rows in trial {trial}, but had "
-                    f"{self.n_components}: return the same number in every trial"
+                    f"{self.n_components}",
+                    "return the same number in every trial",
+                    argument=self._name,
                 )
         return lambda samples: during(array, samples)
 
@@ -105,8 +113,10 @@ class Coupling:
         array = _checks.finite_array(value, self._name)  # type: ignore[arg-type]
         c, n_samples = self._n_channels, self._reference.n_samples
         if array.shape[1:] not in ((c,), (c, n_samples)) or not array.size:
-            raise ValueError(
-                f"{self._name} has shape {array.shape}: pass (components, {c}), "
-                f"(components, {c}, {n_samples}), or one of {', '.join(map(repr, _NAMED))}"
+            raise InputError(
+                f"{self._name} has shape {array.shape}",
+                f"pass (components, {c}), "
+                f"(components, {c}, {n_samples}), or one of {', '.join(map(repr, _NAMED))}",
+                argument=self._name,
             )
         return _checks.frozen(np.atleast_3d(array))

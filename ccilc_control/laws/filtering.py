@@ -10,6 +10,7 @@ import scipy.signal
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
@@ -140,9 +141,9 @@ class FilteredLaw(Law):
 def response(system: Dynamics, angles: Array) -> Array:
     """The frequency response of a system that has one."""
     if not system.is_constant:
-        raise TypeError(
-            "the law's model or filter varies in time, so it has no frequency response: analyse it "
-            "on a model of the machine"
+        raise InputTypeError(
+            "the law's model or filter varies in time, so it has no frequency response",
+            "analyse it on a model of the machine",
         )
     return algebra.frequency_response(system, angles)
 
@@ -157,7 +158,9 @@ def side_by_side(filters: list[Advanced]) -> Advanced:
 def check_lead(lead: int, reference: Reference) -> int:
     """Check a number of samples to look ahead."""
     if _checks.count(lead, "lead") >= reference.n_samples:
-        raise ValueError(f"lead is {lead}: pass fewer than the {reference.n_samples} samples")
+        raise InputError(
+            f"lead is {lead}", f"pass fewer than the {reference.n_samples} samples", argument="lead"
+        )
     return int(lead)
 
 
@@ -170,16 +173,19 @@ def given_filter(system: Any, name: str, shape: tuple[int, int], reference: Refe
         filters *= shape[0]
     joined = side_by_side(filters)
     if (size := joined.system.D.shape[1:]) != shape:
-        raise ValueError(
-            f"{name} has {size[1]} inputs and {size[0]} outputs: pass a system with {shape[1]} and "
-            f"{shape[0]}, or a list with one per axis"
+        raise InputError(
+            f"{name} has {size[1]} inputs and {size[0]} outputs",
+            f"pass a system with {shape[1]} and {shape[0]}, or a list with one per axis",
+            argument=name,
         )
     joined.system.check_length(reference.n_samples)
     # Integrators are let through: they are the inverse of a controller's integral action.
     if (radius := _radius(joined.system)) > 1 + 1e-6:
-        raise ValueError(
-            f"{name} is unstable, with a pole of magnitude {radius:.6g}: pass a stable filter. To "
-            'invert a loop with zeros outside the unit circle, use learning_filter="inverse"'
+        raise InputError(
+            f"{name} is unstable, with a pole of magnitude {radius:.6g}",
+            "pass a stable filter. To "
+            'invert a loop with zeros outside the unit circle, use learning_filter="inverse"',
+            argument=name,
         )
     return joined
 
@@ -207,8 +213,10 @@ def _lowpass(lowpass: Any, zero_phase: bool, n_inputs: int, reference: Reference
         return _Mirrored(inner, zero_phase, 0)
     settling = np.log(1e-14) / np.log(np.clip(_radius(inner.system), 0.1, 1 - 1e-12))
     if settling > _MAX_MARGIN:
-        raise ValueError(
-            f"lowpass takes over {_MAX_MARGIN:,} samples to settle: pass a higher cut-off frequency"
+        raise InputError(
+            f"lowpass takes over {_MAX_MARGIN:,} samples to settle",
+            "pass a higher cut-off frequency",
+            argument="lowpass",
         )
     return _Mirrored(inner, zero_phase, int(settling) + inner.system.A.shape[1] + inner.lead)
 
@@ -217,12 +225,17 @@ def _butterworth(cutoff: Any, dt: float) -> control.TransferFunction:
     """The continuous filter that Tustin's method turns into `scipy.signal.butter`'s."""
     if isinstance(cutoff, str):
         if cutoff != "auto":
-            raise ValueError(f'lowpass is {cutoff!r}: pass "auto", a frequency in Hz, or a system')
+            raise InputError(
+                f"lowpass is {cutoff!r}",
+                'pass "auto", a frequency in Hz, or a system',
+                argument="lowpass",
+            )
         cutoff = 0.05 / dt
     if _checks.positive(cutoff, "lowpass") >= 0.5 / dt:
-        raise ValueError(
-            f"lowpass is {cutoff:g} Hz: pass less than half the sample rate, {0.5 / dt:g} Hz, or "
-            "None for no filter"
+        raise InputError(
+            f"lowpass is {cutoff:g} Hz",
+            f"pass less than half the sample rate, {0.5 / dt:g} Hz, or None for no filter",
+            argument="lowpass",
         )
     return control.tf(*scipy.signal.butter(4, 2 / dt * np.tan(np.pi * cutoff * dt), analog=True))
 

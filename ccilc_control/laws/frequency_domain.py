@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
 from ..systems.conversion import Systems
@@ -67,7 +68,11 @@ class FrequencyDomainILC(FilteredLaw):
             given = given_filter(learning_filter, "learning_filter", shape, reference)
             self._fixed = replace(given, lead=given.lead + check_lead(lead, reference))
         elif check_lead(lead, reference):
-            raise ValueError(f"lead is {lead}, but {learning_filter!r} finds its own: leave it out")
+            raise InputError(
+                f"lead is {lead}, but {learning_filter!r} finds its own",
+                "leave it out",
+                argument="lead",
+            )
         elif _checks.choice(learning_filter, "learning_filter", ["inverse", "zpetc"]) == "zpetc":
             self._fixed = zpetc(self._loop_at(np.zeros(self._feedforward_shape))._model)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputTypeError
 from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
@@ -46,9 +47,9 @@ class GradientILC(FilteredLaw):
     def _filters(self, measurement: Measurement) -> Filters:
         if self._searches:
             step = 1 / np.sum(self._loop_at(measurement.feedforward)._input_gains ** 2)
-            raise TypeError(
-                "GradientILC without a step is not linear, as it finds one for each error: pass a "
-                f"fixed one, such as step={step:.2g}, or use cc.learn"
+            raise InputTypeError(
+                "GradientILC without a step is not linear, as it finds one for each error",
+                f"pass a fixed one, such as step={step:.2g}, or use cc.learn",
             )
         return super()._filters(measurement)
 

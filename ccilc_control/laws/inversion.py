@@ -10,6 +10,7 @@ import numpy as np
 import scipy.signal
 
 from .._checks import Array
+from .._errors import InputError
 from ..engine import riccati
 from ..engine.problem import Dynamics, SingularProblemError
 from ..systems import algebra, modal
@@ -35,7 +36,7 @@ class StableInverse:
             with suppress(SingularProblemError):
                 self._gains = riccati.factor(model, W, np.diag(self.floor**2)[..., None], n_samples)
                 return
-        raise ValueError("the loop is too ill-conditioned to invert: use cc.NormOptimalILC")
+        raise InputError("the loop is too ill-conditioned to invert", "use cc.NormOptimalILC")
 
     def apply(self, signal: Array) -> Array:
         """The input that makes this output."""
@@ -55,12 +56,12 @@ class StableInverse:
 def zpetc(model: Dynamics) -> Advanced:
     """Tomizuka's zero-phase-error tracking filter for each of some separate axes."""
     if not model.is_constant or model.n_inputs != model.n_outputs:
-        raise ValueError(
-            f'"zpetc" needs a linear, time-invariant loop with one input per axis: {_USE_INVERSE}'
+        raise InputError(
+            '"zpetc" needs a linear, time-invariant loop with one input per axis', f"{_USE_INVERSE}"
         )
     gains = modal.peak_gains(model)
     if (gains - np.diag(gains.diagonal()) >= 1e-7 * gains.diagonal()).any():
-        raise ValueError(f'"zpetc" needs each input to move its own axis only: {_USE_INVERSE}')
+        raise InputError('"zpetc" needs each input to move its own axis only', f"{_USE_INVERSE}")
     axes = [slice(i, i + 1) for i in range(model.n_inputs)]
     joined = side_by_side([_zpetc(modal.modal_form(algebra.select(model, a, a))) for a in axes])
     # The first errors call for input before the trial. Half of such a pulse would be a kick.
@@ -91,8 +92,8 @@ def _zpetc(J: Dynamics) -> Advanced:
     wanted = np.prod(abs((np.exp(1j * angles)[:, None] - kept) / (1 - kept)) ** 2, axis=1)
     reached = (inverse.response(angles) * response(J, angles))[:, 0, 0]
     if not np.allclose(reached, wanted, rtol=1e-3, atol=1e-3):
-        raise ValueError(
-            f'the zeros of the loop are too ill-conditioned for "zpetc": {_USE_INVERSE}'
+        raise InputError(
+            'the zeros of the loop are too ill-conditioned for "zpetc"', f"{_USE_INVERSE}"
         )
     return inverse
 

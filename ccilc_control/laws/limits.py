@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..engine import constrained, riccati
 from ..engine.problem import Cost, Dynamics
 from ..geometry.reference import Reference
@@ -20,7 +21,7 @@ from .base import Measurement
 Limit = ArrayLike | tuple[ArrayLike | None, ArrayLike | None] | None
 
 
-class LimitError(ValueError):
+class LimitError(InputError):
     """No feedforward meets the limits. The message says which limit fails, and where."""
 
 
@@ -75,7 +76,11 @@ class LimitedTask:
 
     def __init__(self, limits: Limits, loop: FeedbackLoop, reference: Reference) -> None:
         if not isinstance(limits, Limits):
-            raise TypeError(f"limits is {limits!r}: pass cc.Limits, such as cc.Limits(actuator=55)")
+            raise InputTypeError(
+                f"limits is {limits!r}",
+                "pass cc.Limits, such as cc.Limits(actuator=55)",
+                argument="limits",
+            )
         learned, forces = tuple(loop._feedforward_names), loop.input_names
         channels = {"output": loop.axis_names, "actuator": forces, "saturation": forces}
         channels |= {"rate": learned, "feedforward": learned}
@@ -88,9 +93,10 @@ class LimitedTask:
         self.bands = {"output": self.given["output"]}
         if limits.actuator is not None or limits.saturation is not None:
             if loop._controller is None:
-                raise ValueError(
+                raise InputError(
                     "a limit on the actuator needs the controller, which from_closed_loop does not "
-                    "know: build the loop from plant and controller, or limit the feedforward"
+                    "know",
+                    "build the loop from plant and controller, or limit the feedforward",
                 )
             _, lowest, highest = self.given["saturation"]
             sides = (np.clip(side, lowest, highest) for side in self.given["actuator"][1:])
@@ -204,23 +210,26 @@ def _sides(limit: Any, name: str) -> tuple[Array, Array]:
     )
     if isinstance(limit, tuple):
         if len(limit) != 2:
-            raise ValueError(f"{label} is a tuple of {len(limit)}: {forms}")
+            raise InputError(f"{label} is a tuple of {len(limit)}", f"{forms}", argument=label)
         lower = _checks.real_array(-np.inf if limit[0] is None else limit[0], label)
         upper = _checks.real_array(np.inf if limit[1] is None else limit[1], label)
         if name != "output" and lower.ndim == upper.ndim == 0 and 0 < lower <= upper < np.inf:
-            raise ValueError(
-                f"{label} is {limit}, which could be meant per channel: {forms}. For a lower bound "
-                "above zero, give it as a list"
+            raise InputError(
+                f"{label} is {limit}, which could be meant per channel",
+                f"{forms}. For a lower bound above zero, give it as a list",
+                argument=label,
             )
     else:
         upper = _checks.real_array(limit, label)
         lower = -upper
         if (upper < 0).any():
-            raise ValueError(f"{label} has a negative size: {forms}")
+            raise InputError(f"{label} has a negative size", f"{forms}", argument=label)
     if np.isnan(lower).any() or np.isnan(upper).any():
-        raise ValueError(f"{label} holds NaN: use np.inf for no bound")
+        raise InputError(f"{label} holds NaN", "use np.inf for no bound", argument=label)
     if (lower == np.inf).any() or (upper == -np.inf).any() or _crossed(lower, upper):
-        raise ValueError(f"{label} has a lower bound above its upper bound: {forms}")
+        raise InputError(
+            f"{label} has a lower bound above its upper bound", f"{forms}", argument=label
+        )
     return _checks.frozen(lower), _checks.frozen(upper)
 
 
@@ -232,16 +241,17 @@ def _band(limit: Limit, name: str, channels: tuple[str, ...], n_samples: int) ->
     c, sides = len(channels), []
     for side in _sides(np.inf if limit is None else limit, name):
         if side.shape not in ((), (c,), (n_samples,), (c, n_samples)):
-            raise ValueError(
-                f"limits.{name} has shape {side.shape}: pass a number, or shape ({c},), "
-                f"({n_samples},) or ({c}, {n_samples})"
+            raise InputError(
+                f"limits.{name} has shape {side.shape}",
+                f"pass a number, or shape ({c},), ({n_samples},) or ({c}, {n_samples})",
             )
         sides.append(np.broadcast_to(side[:, None] if side.shape == (c,) else side, (c, n_samples)))
     if _crossed(*sides):
         channel, k = np.argwhere(sides[0] > sides[1])[0]
         raise LimitError(
             f"limits.{name} of {channels[channel]} has its lower bound above its upper bound at "
-            f"sample {k}: swap or loosen them"
+            f"sample {k}",
+            "swap or loosen them",
         )
     return _Band(channels, *sides)
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
@@ -65,4 +66,6 @@ def _gain(value: ArrayLike, name: str, loop: FeedbackLoop) -> Array:
     if gain.shape in ((), shape[1:]) and (shape[0] == shape[1] or not gain.any()):
         return np.eye(*shape) * gain
     others = f"a number, {shape[0]} numbers, or " if shape[0] == shape[1] else ""
-    raise ValueError(f"{name} has shape {gain.shape}: pass {others}a matrix of shape {shape}")
+    raise InputError(
+        f"{name} has shape {gain.shape}", f"pass {others}a matrix of shape {shape}", argument=name
+    )

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from ..engine import lifted, riccati
 from ..engine.problem import Cost, Dynamics, during, times
 from ..geometry.contour import check_output
@@ -60,7 +61,7 @@ class QuadraticLaw(Law):
         self._solver = _checks.choice(solver, "solver", ["riccati", "lifted"])
         if solver == "lifted":
             if limits is not None:
-                raise ValueError('solver="lifted" cannot keep limits: use solver="riccati"')
+                raise InputError('solver="lifted" cannot keep limits', 'use solver="riccati"')
             lifted.check_size(max(loop.n_axes, loop.n_inputs), reference.n_samples)
         self._limits = None if limits is None else LimitedTask(limits, loop, reference)
         self._settled: tuple[object, riccati.Gains | None] = (None, None)

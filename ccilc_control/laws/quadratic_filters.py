@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..engine import riccati
 from ..engine.problem import Dynamics, SingularProblemError, times
 from ..systems import algebra
@@ -22,10 +23,11 @@ def explaining_singularity() -> Iterator[None]:
     try:
         yield
     except SingularProblemError:
-        raise ValueError(
-            "the weights leave the problem singular: part of the feedforward, such as its last "
+        raise InputError(
+            "the weights leave the problem singular",
+            "part of the feedforward, such as its last "
             "samples, changes no term of the cost. Make input_weight or change_weight positive "
-            "definite at every sample, or larger"
+            "definite at every sample, or larger",
         ) from None
 
 
@@ -59,7 +61,7 @@ class QuadraticFilters:
     def frequency_response(self, angles: Array) -> tuple[Array, Array]:
         """Q and L at radians per sample, with the weights frozen at samples that span the trial."""
         if not self.dynamics.is_constant:
-            raise TypeError("a time-varying or nonlinear loop has no frequency response")
+            raise InputTypeError("a time-varying or nonlinear loop has no frequency response")
         J = algebra.frequency_response(self.dynamics, angles)
         W_error, W_input, W_change = self._cases
         pull = J.conj().swapaxes(1, 2) @ W_error

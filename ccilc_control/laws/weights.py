@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..geometry.polyline import dot, length, unit
 from ..geometry.reference import Reference, check_reference
 
@@ -38,8 +39,8 @@ class Weight:
         try:
             first = value(0) if callable(value) else value
         except TypeError as error:
-            raise TypeError(
-                f"{name}(0) failed ({error}): let it take the trial's number"
+            raise InputTypeError(
+                f"{name}(0) failed ({error})", "let it take the trial's number"
             ) from error
         self._array = self._parse(first, name)
 
@@ -62,9 +63,10 @@ class Weight:
         shape = array.shape
         if groups is not None and shape[:1] == (max(groups) + 1,) != (c,):
             if shape[1:] not in ((), (n_samples,)):
-                raise ValueError(
-                    f"{name} has shape {shape}: pass {shape[0]} diagonal entries, or a matrix for "
-                    f"all {c} components"
+                raise InputError(
+                    f"{name} has shape {shape}",
+                    f"pass {shape[0]} diagonal entries, or a matrix for all {c} components",
+                    argument=name,
                 )
             array = array[list(groups)]
         if array.shape in ((c, c), (c, c, n_samples)):
@@ -79,7 +81,11 @@ class Weight:
             )
             forms = f"({n_samples},)" if c == 1 else forms
             remedy = "put time last" if shape[0] == n_samples else "pass one of these"
-            raise ValueError(f"{name} has shape {shape}, but may be a scalar or {forms}: {remedy}")
+            raise InputError(
+                f"{name} has shape {shape}, but may be a scalar or {forms}",
+                f"{remedy}",
+                argument=name,
+            )
         _refuse((diagonal < 0).any(axis=0), name, "is negative", "pass weights of zero or more")
         return _checks.frozen(np.eye(c)[:, :, None] * diagonal)
 
@@ -99,7 +105,7 @@ def _semidefinite(array: Array, name: str) -> Array:
 def _refuse(faulty: Any, name: str, cause: str, remedy: str) -> None:
     if faulty.any():
         where = f" at sample {np.argmax(faulty)}" if len(faulty) > 1 else ""
-        raise ValueError(f"{name} {cause}{where}: {remedy}")
+        raise InputError(f"{name} {cause}{where}", f"{remedy}", argument=name)
 
 
 def corner_weight(

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import InputError, InputTypeError
+from .._table import Column, Table, Tabular
 from ..geometry.reference import same_reference
 from ..laws.base import Law, check_law
 from ..laws.basis import BasisFunctionILC
 from .experiment import MachineLike
 from .response import LearningResponse
 from .run import learn
-from .table import Column, Table, Tabular
 from .trial import columns
 
 if TYPE_CHECKING:
@@ -98,7 +99,11 @@ def compare(
     first = next(iter(named.values()))
     for name, law in named.items():
         if not same_reference(first.reference, law.reference):
-            raise ValueError(f"laws[{name!r}] has another reference: give all laws the same one")
+            raise InputError(
+                f"laws[{name!r}] has another reference",
+                "give all laws the same one",
+                argument="laws",
+            )
     # A loop that takes a force can also stand in for one that takes a corrected reference.
     loop = min((law.loop for law in named.values()), key=lambda each: each._on_reference)
     classical = BasisFunctionILC(loop, first.reference, basis=["velocity", "acceleration"])
@@ -122,11 +127,19 @@ def compare(
 
 def _name(laws: Any) -> dict[str, Law]:
     if not isinstance(laws, Mapping | list | tuple) or not laws:
-        raise TypeError("laws must hold one law or more: pass a list, or a dict of names to laws")
+        raise InputTypeError(
+            "laws must hold one law or more",
+            "pass a list, or a dict of names to laws",
+            argument="laws",
+        )
     if isinstance(laws, Mapping):
         named = {str(name): check_law(law, f"laws[{name!r}]") for name, law in laws.items()}
         if taken := {FEEDBACK_ONLY, CLASSICAL} & named.keys():
-            raise ValueError(f"laws has the name {taken.pop()!r}, which a baseline has: rename it")
+            raise InputError(
+                f"laws has the name {taken.pop()!r}, which a baseline has",
+                "rename it",
+                argument="laws",
+            )
         return named
     kinds = [type(check_law(law, f"laws[{i}]")).__name__ for i, law in enumerate(laws)]
     return {

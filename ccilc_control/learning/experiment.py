@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError, Notice
 from ..geometry.reference import Reference
 from ..laws.base import Law, check_task
 from ..systems.loop import Excitation, FeedbackLoop
@@ -45,9 +46,10 @@ class Experiment:
         if not callable(self._machine):
             _warn_if_far_from_rest(reference)
         elif input_disturbance is not None:
-            raise ValueError(
-                "input_disturbance cannot reach the plant of a callable machine: add it inside the "
-                "callable"
+            raise InputError(
+                "input_disturbance cannot reach the plant of a callable machine",
+                "add it inside the callable",
+                argument="input_disturbance",
             )
 
     def __call__(self, feedforward: Array) -> tuple[Array, Array | None]:
@@ -73,32 +75,37 @@ def fit_machine(law: Law, machine: Any) -> Any:
     if machine is None:
         machine = law._default_machine
     if isinstance(machine, control.NonlinearIOSystem) and not isinstance(machine, control.LTI):
-        raise TypeError(
+        raise InputTypeError(
             "machine is a bare nonlinear system. If it is the plant, pass "
             "machine=cc.NonlinearLoop(plant, controller, dt). If it is the closed loop from the "
-            "feedforward to the positions, pass machine=lambda f: "
-            "control.input_output_response(system, reference.time, f).outputs"
+            "feedforward to the positions, pass machine=lambda f",
+            "control.input_output_response(system, reference.time, f).outputs",
+            argument="machine",
         )
     if not isinstance(machine, FeedbackLoop | Machine):
         if isinstance(machine, control.InputOutputSystem) or not callable(machine):
-            raise TypeError(
-                f"machine is a {type(machine).__name__}: pass cc.FeedbackLoop(plant, controller, "
-                "dt), a cc.Machine, or a function from the feedforward to the output"
+            raise InputTypeError(
+                f"machine is a {type(machine).__name__}",
+                "pass cc.FeedbackLoop(plant, controller, "
+                "dt), a cc.Machine, or a function from the feedforward to the output",
+                argument="machine",
             )
         return machine
     loop = machine.loop if isinstance(machine, Machine) else machine
     check_task(loop, law.reference, "machine")
     if loop._on_reference and not law.loop._on_reference:
-        raise ValueError(
-            "machine takes a corrected reference, but the law learns a force: build the law on "
-            "loop.on_reference()"
+        raise InputError(
+            "machine takes a corrected reference, but the law learns a force",
+            "build the law on loop.on_reference()",
+            argument="machine",
         )
     if law.loop._on_reference and not loop._on_reference:
         loop = loop.on_reference()
     if loop.n_inputs != law.loop.n_inputs:
-        raise ValueError(
-            f"machine has {loop.n_inputs} inputs, but the law's loop has {law.loop.n_inputs}: pass "
-            "a machine with the same inputs"
+        raise InputError(
+            f"machine has {loop.n_inputs} inputs, but the law's loop has {law.loop.n_inputs}",
+            "pass a machine with the same inputs",
+            argument="machine",
         )
     return machine._with_loop(loop) if isinstance(machine, Machine) else loop
 
@@ -112,7 +119,10 @@ def _warn_if_far_from_rest(reference: Reference) -> None:
     distance = np.linalg.norm(points[:, 0] - reference.rest)
     if distance > _FAR * np.ptp(points, axis=1).max():
         warnings.warn(
-            f"the reference starts {distance:.3g} m from the machine's rest position, so each "
-            "trial begins with a jump that nothing can follow: use reference.starting_at_rest()",
+            Notice(
+                f"the reference starts {distance:.3g} m from the machine's rest position, so each "
+                "trial begins with a jump that nothing can follow",
+                "use reference.starting_at_rest()",
+            ),
             stacklevel=4,
         )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..geometry.reference import Reference, check_reference
 from ..laws.base import Filters, Law, Measurement
 from ..laws.gradient import GradientILC, best_step
@@ -60,9 +61,13 @@ class ModelFreeILC(Law):
         super().__init__(loop, reference)
         self._probe = _checks.per_channel(probe, "probe", loop.n_inputs)
         if not self._probe.all():
-            raise ValueError(f"probe is {probe!r}: pass a size above zero for each input")
+            raise InputError(
+                f"probe is {probe!r}", "pass a size above zero for each input", argument="probe"
+            )
         if symmetric and loop.n_inputs != loop.n_axes:
-            raise ValueError("symmetric needs one input per axis: leave it out")
+            raise InputError(
+                "symmetric needs one input per axis", "leave it out", argument="symmetric"
+            )
         self._fixed_step = None if step is None else _checks.positive(step, "step")
         self._symmetric, self._machine = symmetric, machine
         self._experiment = Experiment(self, machine)
@@ -74,9 +79,9 @@ class ModelFreeILC(Law):
     def _filters(self, measurement: Measurement) -> Filters:
         exact = self.loop._is_constant and not self._symmetric
         if isinstance(self.loop, _Unknown) or not exact or self._fixed_step is None:
-            raise TypeError(
-                "this ModelFreeILC has no known linear filters: analyse "
-                "cc.GradientILC(model, reference, step), with a fixed step, in its place"
+            raise InputTypeError(
+                "this ModelFreeILC has no known linear filters",
+                "analyse cc.GradientILC(model, reference, step), with a fixed step, in its place",
             )
         return GradientILC(self.loop, self.reference, self._fixed_step)._filters(measurement)
 
@@ -117,7 +122,7 @@ class _Unknown(FeedbackLoop):
 
     @property
     def _model(self) -> Any:  # type: ignore[override]
-        raise ValueError(
-            "ModelFreeILC on a callable has no model: use a law that has one, or in cc.compare "
-            "list such a law first"
+        raise InputError(
+            "ModelFreeILC on a callable has no model",
+            "use a law that has one, or in cc.compare list such a law first",
         )

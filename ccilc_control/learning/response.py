@@ -9,9 +9,9 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._table import Column, Table, Tabular
 from ..laws.base import Law
 from ..laws.quadratic import QuadraticLaw
-from .table import Column, Table, Tabular
 from .trial import Summary, Trial, columns
 
 if TYPE_CHECKING:

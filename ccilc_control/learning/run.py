@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError, Notice
 from ..laws.base import Law, Measurement, check_law
 from .experiment import Experiment, MachineLike
 from .response import LearningResponse, respond
@@ -90,7 +91,11 @@ def learn(
             output, actuator = experiment(feedforward)
             if not abs(output).max() < _RUNAWAY:
                 if not number:
-                    raise ValueError("machine runs away with feedback only: stabilise its loop")
+                    raise InputError(
+                        "machine runs away with feedback only",
+                        "stabilise its loop",
+                        argument="machine",
+                    )
                 status = "diverged"
                 break
             measurement = Measurement(feedforward, output, number, actuator)
@@ -110,7 +115,7 @@ def learn(
         if not record.summaries:
             raise
         status = "interrupted"
-        warnings.warn(f"interrupted after trial {len(record.summaries) - 1}", stacklevel=2)
+        warnings.warn(Notice(f"interrupted after trial {len(record.summaries) - 1}"), stacklevel=2)
     except Exception as error:
         if record.summaries:
             error.response = respond(law, record.trials, record.summaries, "failed")  # type: ignore[attr-defined]
@@ -121,9 +126,11 @@ def learn(
     response = respond(law, record.trials, record.summaries, status)
     if status == "diverged":
         warnings.warn(
-            f"learning diverges, and was stopped after trial {len(record.summaries) - 1}; the "
-            f"best trial is {response.best_trial}. Make the law more cautious (a larger "
-            "input_weight, or a smaller gain), and check it with cc.convergence(law, machine=...)",
+            Notice(
+                f"learning diverges, and was stopped after trial {len(record.summaries) - 1}; "
+                f"the best trial is {response.best_trial}. Make the law more cautious (a larger "
+                "input_weight, or a smaller gain), and check it with cc.convergence(law, machine=...)"
+            ),
             stacklevel=2,
         )
     return response
@@ -153,7 +160,11 @@ class _Record:
 
     def __init__(self, keep: Iterable[int] | None) -> None:
         if keep is not None and (isinstance(keep, str) or not isinstance(keep, Iterable)):
-            raise TypeError(f"keep is {keep!r}: pass a list of trial numbers, which may be empty")
+            raise InputTypeError(
+                f"keep is {keep!r}",
+                "pass a list of trial numbers, which may be empty",
+                argument="keep",
+            )
         self._wanted = None if keep is None else {0, *(_checks.count(j, "keep") for j in keep)}
         self.trials: dict[int, Trial] = {}
         self.summaries: list[Summary] = []

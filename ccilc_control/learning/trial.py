@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from ..geometry.contour import contour_error, rms
+from .._table import Column
+from ..geometry.contour import contour_error, rms, uncovered_peak
 from ..laws.base import Law, Measurement
 from ..systems.loop import FeedbackLoop
-from .table import Column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +104,7 @@ def assess(law: Law, measurement: Measurement) -> tuple[Trial, Summary]:
     summary = Summary(
         contour_rms=rms(contour.distance[working]),
         contour_peak=_peak(contour.distance[working]),
-        uncovered_peak=contour._uncovered_peak,
+        uncovered_peak=uncovered_peak(reference, output),
         tangential_rms=rms(contour.tangential[working]),
         axis_rms=tuple(rms(row) for row in error),
         feedforward_peak=_peak(feedforward),
@@ -119,30 +119,34 @@ def columns(summaries: Sequence[Summary], loops: Sequence[FeedbackLoop]) -> list
     """The figures of some trials, each run with one of `loops`. Unknown ones get no column."""
 
     def column(key: str, title: str, unit: str) -> Column:
-        return Column(key, title, unit, [getattr(summary, key) for summary in summaries])
+        return Column(key, title, unit, [getattr(summary, key) for summary in summaries], True)
 
     def feedforward(key: str, title: str, unit: str, on_reference: bool) -> Column:
         pairs = zip(summaries, loops, strict=True)
         peaks = [
             s.feedforward_peak if at._on_reference == on_reference else None for s, at in pairs
         ]
-        return Column(key, title, unit, peaks)
+        return Column(key, title, unit, peaks, True)
 
     contour = [
-        column("contour_rms", "contour RMS", "µm"),
-        column("contour_peak", "contour peak", "µm"),
-        column("uncovered_peak", "uncovered peak", "µm"),
+        column("contour_rms", "contour RMS", "m"),
+        column("contour_peak", "contour peak", "m"),
+        column("uncovered_peak", "uncovered peak", "m"),
     ]
     every = [
         *(contour if loops[0].n_axes > 1 else []),
         *(
             Column(
-                f"error_rms_{axis}", f"error {axis} RMS", "µm", [s.axis_rms[i] for s in summaries]
+                f"error_rms_{axis}",
+                f"error {axis} RMS",
+                "m",
+                [s.axis_rms[i] for s in summaries],
+                True,
             )
             for i, axis in enumerate(loops[0].axis_names)
         ),
         feedforward("feedforward_peak", "feedforward peak", "N", False),
-        feedforward("correction_peak", "correction peak", "µm", True),
+        feedforward("correction_peak", "correction peak", "m", True),
         column("actuator_peak", "force peak", "N"),
         column("actuator_rms", "force RMS", "N"),
     ]

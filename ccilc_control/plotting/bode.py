@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._checks import Array
+from .._errors import InputError
 from ..systems import algebra
 from ..systems.loop import FeedbackLoop
 from .common import panels, plain
@@ -18,7 +19,9 @@ _ANGLES = np.geomspace(2e-4, 0.98, 600) * np.pi
 def bode(loop: FeedbackLoop, ax: Any) -> Figure:
     """Draw each entry of J that is not zero, in one pair of axes."""
     if not loop._is_constant:
-        raise ValueError("a time-varying or nonlinear loop has no Bode diagram: plot another kind")
+        raise InputError(
+            "a time-varying or nonlinear loop has no Bode diagram", "plot another kind"
+        )
     figure, pair = panels(ax, 2, 1, (7, 5.5))
     J = algebra.frequency_response(loop._model, _ANGLES)
     unit = "dB" if loop._on_reference else "dB re 1 m/N"

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from .._checks import Array
+from .._errors import InputError
 
 # Longer signals are thinned before drawing.
 _MAX_POINTS = 20_000
@@ -24,7 +25,9 @@ def panels(
         _, ax = plt.subplots(rows, columns, figsize=size, sharex=sharex, layout="constrained")
     axes = list(np.ravel(ax))
     if len(axes) != rows * columns or not all(isinstance(each, Axes) for each in axes):
-        raise ValueError(f"ax has {len(axes)} entries: pass {rows * columns} matplotlib Axes")
+        raise InputError(
+            f"ax has {len(axes)} entries", f"pass {rows * columns} matplotlib Axes", argument="ax"
+        )
     for each in axes:
         each.grid(True, alpha=0.3)
     return axes[0].figure, axes

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from .._table import as_text
 from ..learning.comparison import FEEDBACK_ONLY, Comparison
-from ..learning.table import as_text
 from .common import by_trial, legend_below, panels, plain
 
 

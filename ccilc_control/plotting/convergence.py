@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from .._errors import InputError
 from ..analysis.frequency import FrequencyTest
 from ..analysis.result import Convergence
 from .common import legend_below, panels, plain
@@ -57,9 +58,10 @@ def noise(result: Convergence, ax: Any) -> Figure:
 def ball(result: Convergence, ax: Any) -> Figure:
     """A run's distance to the ball and to its centre."""
     if (found := result.ball) is None:
-        raise ValueError(
-            "there is no ball to draw: it needs a rate below one, and a run, as in "
-            "cc.convergence(law, response=cc.learn(law))"
+        raise InputError(
+            "there is no ball to draw",
+            "it needs a rate below one, and a run, as in "
+            "cc.convergence(law, response=cc.learn(law))",
         )
     figure, (ax,) = panels(ax, 1, 1, _SIZE)
     ax.plot(found.trials, found.to_centre, "o-", markersize=4, label="to the centre")
@@ -79,7 +81,7 @@ def ball(result: Convergence, ax: Any) -> Figure:
 def _tests(result: Convergence) -> dict[str, FrequencyTest]:
     tests = {name: each.frequency for name, each in result.machines.items() if each.frequency}
     if not tests:
-        raise ValueError("this law or its loop has no frequency response to draw: read .rate")
+        raise InputError("this law or its loop has no frequency response to draw", "read .rate")
     return tests
 
 

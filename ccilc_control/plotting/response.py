@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from .._checks import Array
+from .._table import as_text
 from ..geometry.contour import contour_error
 from ..learning.response import LearningResponse
-from ..learning.table import as_text
 from .bode import bode
 from .common import by_trial, legend_below, over_time, panels, plain, thin
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from .._errors import InputError
 from ..tuning.sweep import Sweep
 from .common import legend_below, panels, plain
 
@@ -21,7 +22,7 @@ def trade_offs(sweep: Sweep, ax: Any) -> Figure:
         if case.summary is not None and not case.diverged and case.status != "diverges"
     ]
     if not shown:
-        raise ValueError("no case has a run that converges, so there is nothing to draw")
+        raise InputError("no case has a run that converges, so there is nothing to draw")
     has_contour = len(shown[0][2].axis_rms) > 1
     has_force = all(summary.actuator_peak is not None for _, _, summary in shown)
     figure, (left, right) = panels(ax, 1, 2, (10, 4.6))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._checks import Array
+from .._errors import InputError
 from ..engine.problem import Dynamics
 
 
@@ -12,9 +13,9 @@ def block(rows: Sequence[Sequence[Array]]) -> Array:
     """np.block for time-first matrices, of which some may be constant."""
     lengths = {len(matrix) for row in rows for matrix in row} - {1}
     if len(lengths) > 1:
-        raise ValueError(
-            f"the time-varying systems have {' and '.join(map(str, sorted(lengths)))} samples: "
-            "give each one entry per sample of the reference"
+        raise InputError(
+            f"the time-varying systems have {' and '.join(map(str, sorted(lengths)))} samples",
+            "give each one entry per sample of the reference",
         )
     steps = max(lengths, default=1)
     return np.block([[np.broadcast_to(M, (steps, *M.shape[1:])) for M in row] for row in rows])
@@ -87,9 +88,10 @@ def close_loop(plant: Dynamics, controller: Dynamics) -> Dynamics:
     D_plant, D_controller = both.D[:, :p, :m], both.D[:, p:, m:]
     algebraic = np.eye(m) + D_controller @ D_plant
     if abs(np.linalg.eigvals(algebraic)).min() < 1e-12:
-        raise ValueError(
+        raise InputError(
             "the feedthroughs of plant and controller form an algebraic loop with no solution "
-            "(I + D_controller D_plant is singular): change a gain, or pass delay_samples=1"
+            "(I + D_controller D_plant is singular)",
+            "change a gain, or pass delay_samples=1",
         )
     # Each signal as a matrix that acts on [x; r; f].
     u = np.linalg.solve(

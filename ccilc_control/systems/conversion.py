@@ -10,6 +10,7 @@ import scipy.linalg
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..engine.problem import Dynamics
 from . import algebra
 from .time_varying import TimeVaryingSystem
@@ -25,29 +26,36 @@ def parts(system: Any, name: str) -> list[tuple[str, Any]]:
     listed = isinstance(system, list | tuple)
     named = [(f"{name}[{i}]", s) for i, s in enumerate(system)] if listed else [(name, system)]
     if not named:
-        raise ValueError(f"{name} is an empty list: pass one system per axis")
+        raise InputError(f"{name} is an empty list", "pass one system per axis", argument=name)
     for label, part in named:
         if isinstance(part, control.FrequencyResponseData):
-            raise TypeError(
-                f"{label} is a frequency response, which cannot be simulated: fit a model to it, "
-                "and pass the measurement to cc.convergence(law, machine=...)"
+            raise InputTypeError(
+                f"{label} is a frequency response, which cannot be simulated",
+                "fit a model to it, and pass the measurement to cc.convergence(law, machine=...)",
+                argument=label,
             )
         if isinstance(part, control.NonlinearIOSystem) and not isinstance(part, System):
-            raise TypeError(
-                f"{label} is nonlinear, which only the plant of a NonlinearLoop may be: use "
+            raise InputTypeError(
+                f"{label} is nonlinear, which only the plant of a NonlinearLoop may be",
+                "use "
                 "cc.NonlinearLoop(plant, controller, dt), with one plant for all axes and a linear "
-                "controller"
+                "controller",
+                argument=label,
             )
         if isinstance(part, list | tuple | np.ndarray):
-            raise TypeError(
-                f"{label} is an array or a list, not a system: pass control.tf(num, den), "
-                "control.ss(A, B, C, D), or control.combine_tf for rows of transfer functions"
+            raise InputTypeError(
+                f"{label} is an array or a list, not a system",
+                "pass control.tf(num, den), "
+                "control.ss(A, B, C, D), or control.combine_tf for rows of transfer functions",
+                argument=label,
             )
         if not isinstance(part, System):
-            raise TypeError(
-                f"{label} is a {type(part).__name__}: pass a control.StateSpace, a "
+            raise InputTypeError(
+                f"{label} is a {type(part).__name__}",
+                "pass a control.StateSpace, a "
                 "control.TransferFunction, a cc.TimeVaryingSystem, or a list with one per axis "
-                "(a gain k is control.tf(k, 1))"
+                "(a gain k is control.tf(k, 1))",
+                argument=label,
             )
     return named
 
@@ -63,14 +71,15 @@ def sample_time(named: list[tuple[str, Any]], dt: float | None) -> float:
         if dt is None:
             source, dt = f"the sample time of {label}", float(system.dt)
         elif not _checks.same_period(dt, system.dt):
-            raise ValueError(
-                f"{label} has sample time {system.dt:g} s, but {source} is {dt:g} s: discretise "
-                "everything at one sample time, or pass continuous systems"
+            raise InputError(
+                f"{label} has sample time {system.dt:g} s, but {source} is {dt:g} s",
+                "discretise everything at one sample time, or pass continuous systems",
+                argument=label,
             )
     if dt is None:
         unknown = [label for label, system in named if system.dt is True]
         cause = f"{unknown[0]} has dt=True, which is no period" if unknown else "dt is missing"
-        raise ValueError(f"{cause}: pass the sample time in seconds, such as dt=1e-3")
+        raise InputError(f"{cause}", "pass the sample time in seconds, such as dt=1e-3")
     return dt
 
 
@@ -84,9 +93,10 @@ def discretise(named: list[tuple[str, Any]], dt: float, method: str) -> Dynamics
 def check_order(n_states: int, name: str) -> None:
     """Refuse a model that is too large."""
     if n_states > MAX_STATES:
-        raise ValueError(
-            f"{name} has {n_states} states, and the limit is {MAX_STATES}: reduce it, for example "
-            "with control.balanced_reduction"
+        raise InputError(
+            f"{name} has {n_states} states, and the limit is {MAX_STATES}",
+            "reduce it, for example with control.balanced_reduction",
+            argument=name,
         )
 
 
@@ -132,9 +142,10 @@ def _discretise(system: Any, name: str, dt: float, method: str) -> Dynamics:
         A, B, C, D = (_checks.finite_array(getattr(system, M), f"{name}.{M}") for M in "ABCD")
     check_order(len(A), name)
     if len(A) and system.dt is None:
-        raise ValueError(
-            f"{name} has dt=None, so it could be continuous or discrete: build it with dt=0, or "
-            "with its sample time"
+        raise InputError(
+            f"{name} has dt=None, so it could be continuous or discrete",
+            "build it with dt=0, or with its sample time",
+            argument=name,
         )
     if len(A) and system.dt == 0:
         A, B, C = balance(A, B, C)
@@ -196,9 +207,10 @@ def _polynomials(numerator: Array, denominator: Array, name: str) -> tuple[Array
     num = np.trim_zeros(_checks.finite_array(numerator, f"the numerator of {name}"), "f")
     den = np.trim_zeros(_checks.finite_array(denominator, f"the denominator of {name}"), "f")
     if len(num) > len(den):
-        raise ValueError(
-            f"{name} is improper, with {len(num) - 1} zeros and {len(den) - 1} poles: add a fast "
-            "pole, such as a filter on the derivative action"
+        raise InputError(
+            f"{name} is improper, with {len(num) - 1} zeros and {len(den) - 1} poles",
+            "add a fast pole, such as a filter on the derivative action",
+            argument=name,
         )
     n = len(den) - 1 if len(num) else 0
     check_order(n, name)

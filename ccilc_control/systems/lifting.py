@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from ..engine import lifted
 from . import conversion
 from .conversion import Systems
@@ -28,7 +29,11 @@ def lift(system: Systems, n_samples: int) -> Array:
     named = conversion.parts(system, "system")
     for label, part in named:
         if part.dt == 0:
-            raise ValueError(f"{label} is continuous: pass control.c2d(control.ss({label}), dt)")
+            raise InputError(
+                f"{label} is continuous",
+                f"pass control.c2d(control.ss({label}), dt)",
+                argument=label,
+            )
     periodic = any(part.dt is not None and part.dt is not True for _, part in named)
     dt = conversion.sample_time(named, None if periodic else 1.0)
     dynamics = conversion.discretise(named, dt, "zoh")

@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from ..engine import riccati
 from ..engine.problem import Dynamics
 from . import algebra, conversion, modal
@@ -127,9 +128,10 @@ class FeedbackLoop:
         p, m = J.n_outputs, J.n_inputs
         T = rest[0] if rest else algebra.static(np.zeros((p, p)))
         if (T.n_outputs, T.n_inputs) != (p, p):
-            raise ValueError(
-                f"complementary_sensitivity has {T.n_inputs} inputs and {T.n_outputs} outputs: "
-                f"pass one with {p} of each, as process_sensitivity has {p} outputs"
+            raise InputError(
+                f"complementary_sensitivity has {T.n_inputs} inputs and {T.n_outputs} outputs",
+                f"pass one with {p} of each, as process_sensitivity has {p} outputs",
+                argument="complementary_sensitivity",
             )
         both, add = algebra.append([T, J]), np.tile(np.eye(p), 2)
         loop._closed = Dynamics(both.A, both.B, add @ both.C, add @ both.D)
@@ -254,24 +256,28 @@ class FeedbackLoop:
     def _connect(self, plant: Dynamics, controller: Dynamics, delay_samples: Any) -> None:
         p, m = plant.n_outputs, plant.n_inputs
         if (controller.n_outputs, controller.n_inputs) != (m, p):
-            raise ValueError(
+            raise InputError(
                 f"controller has {controller.n_inputs} inputs and {controller.n_outputs} outputs, "
-                f"but the plant calls for {p} and {m}: pass a controller from the errors to the "
-                "plant's inputs, or a list with one per axis"
+                f"but the plant calls for {p} and {m}",
+                "pass a controller from the errors to the "
+                "plant's inputs, or a list with one per axis",
+                argument="controller",
             )
         self._plant = algebra.delay_inputs(plant, _delays(delay_samples, m))
         self._controller, self._closed = controller, algebra.close_loop(self._plant, controller)
 
     def _check_task(self, reference: Reference, name: str) -> None:
         if self.n_axes != reference.n_axes:
-            raise ValueError(
-                f"{name} has {self.n_axes} axes, but reference has {reference.n_axes}: pass a "
-                "reference with one row for each output of the plant"
+            raise InputError(
+                f"{name} has {self.n_axes} axes, but reference has {reference.n_axes}",
+                "pass a reference with one row for each output of the plant",
+                argument=name,
             )
         if not _checks.same_period(self.dt, reference.dt):
-            raise ValueError(
-                f"{name} has sample time {self.dt:g} s, but reference has {reference.dt:g} s: "
-                "sample both at the controller's rate"
+            raise InputError(
+                f"{name} has sample time {self.dt:g} s, but reference has {reference.dt:g} s",
+                "sample both at the controller's rate",
+                argument=name,
             )
         self._closed.check_length(reference.n_samples)
 
@@ -305,9 +311,9 @@ class FeedbackLoop:
 
     def _require_reference(self, purpose: str) -> None:
         if not self._knows_reference:
-            raise ValueError(
-                f"{purpose} needs its response to the reference, but only J is known: pass "
-                "complementary_sensitivity to from_closed_loop, or give learn a machine"
+            raise InputError(
+                f"{purpose} needs its response to the reference, but only J is known",
+                "pass complementary_sensitivity to from_closed_loop, or give learn a machine",
             )
 
     def _name_signals(self, named: list[tuple[str, Any]], p: int, m: int) -> None:
@@ -337,7 +343,11 @@ def _reached(system: Dynamics) -> Dynamics:
 def _delays(delay_samples: Any, n_inputs: int) -> list[int]:
     given = list(delay_samples) if np.ndim(delay_samples) else [delay_samples] * n_inputs
     if len(given) != n_inputs:
-        raise ValueError(f"delay_samples has {len(given)} entries: pass one, or {n_inputs}")
+        raise InputError(
+            f"delay_samples has {len(given)} entries",
+            f"pass one, or {n_inputs}",
+            argument="delay_samples",
+        )
     delays = [_checks.count(delay, "delay_samples") for delay in given]
     conversion.check_order(sum(delays), "delay_samples")
     return delays
@@ -349,7 +359,9 @@ def _check_stable(system: Dynamics, dt: float, name: str, remedy: str) -> None:
     poles = np.linalg.eigvals(system.A[0])
     worst = poles[np.argmax(abs(poles))]
     if abs(worst) > 1 - 1e-10:
-        raise ValueError(
+        raise InputError(
             f"{name} is unstable, with a pole of magnitude {abs(worst):.6g} at "
-            f"{abs(np.angle(worst)) / (2 * np.pi * dt):.3g} Hz: {remedy}"
+            f"{abs(np.angle(worst)) / (2 * np.pi * dt):.3g} Hz",
+            f"{remedy}",
+            argument=name,
         )

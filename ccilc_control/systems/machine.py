@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from .._jit import inline, kernel
 from ..engine.problem import Dynamics
 from .loop import Excitation, FeedbackLoop
@@ -43,15 +44,17 @@ class Machine:
         friction: ArrayLike = 0.0,
     ) -> None:
         if type(loop) is not FeedbackLoop or loop._plant is None or loop._controller is None:
-            raise TypeError(
-                "loop must have a linear plant and a controller: pass "
-                "cc.FeedbackLoop(plant, controller, dt)"
+            raise InputTypeError(
+                "loop must have a linear plant and a controller",
+                "pass cc.FeedbackLoop(plant, controller, dt)",
+                argument="loop",
             )
         plant = loop._plant
         if plant.D.any():
-            raise ValueError(
+            raise InputError(
                 "the plant of loop has feedthrough, which makes an algebraic loop with these "
-                "effects: build the loop with delay_samples=1"
+                "effects",
+                "build the loop with delay_samples=1",
             )
         self.loop, m = loop, plant.n_inputs
         self._systems = _arrays(plant), _arrays(loop._controller)
@@ -115,7 +118,11 @@ def _holding_force(plant: Dynamics) -> Array:
     """
     A, B, C = plant.A, plant.B, plant.C
     if plant.n_inputs != plant.n_outputs:
-        raise ValueError("friction needs one input per axis: put it in a NonlinearIOSystem instead")
+        raise InputError(
+            "friction needs one input per axis",
+            "put it in a NonlinearIOSystem instead",
+            argument="friction",
+        )
     gains = np.zeros((len(A), plant.n_inputs, A.shape[1]))
     for axis in range(plant.n_inputs):
         row, column = C[:, axis, None, :], B[:, :, axis, None]
@@ -126,9 +133,10 @@ def _holding_force(plant: Dynamics) -> Array:
         # Held constant, a force w moves the axis by row (A − I) x + row B w in that sample.
         row = row @ A
         if not (row @ column).all():
-            raise ValueError(
-                f"friction needs input {axis} to drive axis {axis}, and it does not: put friction "
-                "in a NonlinearIOSystem instead"
+            raise InputError(
+                f"friction needs input {axis} to drive axis {axis}, and it does not",
+                "put friction in a NonlinearIOSystem instead",
+                argument="friction",
             )
         gains[:, axis] = ((row - row @ A) / (row @ column))[:, 0]
     return gains

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError, InputTypeError
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference, check_reference
 from . import algebra, conversion
@@ -113,10 +114,12 @@ class NonlinearLoop(FeedbackLoop):
         super()._check_task(reference, name)
         # Unlike a linear plant, this one cannot be moved to wherever the reference rests.
         if abs(self.rest - reference.rest).max() > 1e-9 * abs(reference.points).max():
-            raise ValueError(
+            raise InputError(
                 f"{name} starts at {self.rest.tolist()}, but reference rests at "
-                f"{reference.rest.tolist()}: pass cc.NonlinearLoop an initial_state that is there, "
-                f"or use cc.Reference(points, dt, rest={name}.rest)"
+                f"{reference.rest.tolist()}",
+                "pass cc.NonlinearLoop an initial_state that is there, "
+                f"or use cc.Reference(points, dt, rest={name}.rest)",
+                argument=name,
             )
 
     def _linearised(self, reference: Reference, feedforward: Array) -> FeedbackLoop:
@@ -124,16 +127,18 @@ class NonlinearLoop(FeedbackLoop):
         if self._latest is not None and self._latest[0] == key:
             return self._latest[1]
         if reference.n_samples > (most := _MAX_SIZE // self._closed.A[0].size):
-            raise ValueError(
+            raise InputError(
                 f"reference has {reference.n_samples} samples, and this loop can be linearised "
-                f"along {most}: shorten it, or give the law a linear loop and learn this machine"
+                f"along {most}",
+                "shorten it, or give the law a linear loop and learn this machine",
+                argument="reference",
             )
         excitation = Excitation(reference.points - self.rest[:, None], feedforward)
         output, _, states, inputs = self._run(excitation)
         if not np.isfinite(output).all():
-            raise ValueError(
-                "the nonlinear model runs away with this feedforward: check its controller and "
-                "substeps, or make the law more cautious"
+            raise InputError(
+                "the nonlinear model runs away with this feedforward",
+                "check its controller and substeps, or make the law more cautious",
             )
         loop = FeedbackLoop.__new__(FeedbackLoop)
         loop.dt, loop.axis_names, loop.input_names = self.dt, self.axis_names, self.input_names
@@ -174,9 +179,11 @@ class NonlinearLoop(FeedbackLoop):
                 x = plant.advance(k * self.dt, states[k], inputs[k])
                 if not abs(x).max() < _RUNAWAY:
                     if np.isnan(x).any() and abs(states[k]).max() < 1e6:
-                        raise ValueError(
+                        raise InputError(
                             f"plant gives NaN at {k * self.dt:g} s, from the state "
-                            f"{states[k].tolist()}: check its functions there"
+                            f"{states[k].tolist()}",
+                            "check its functions there",
+                            argument="plant",
                         )
                     break
         return output, actuator, states, inputs[:n_samples]
@@ -192,20 +199,28 @@ class _SampledPlant:
         x = np.zeros(n) if initial_state is None else initial_state
         self.initial_state = x = _checks.finite_array(x, "initial_state").copy()
         if x.shape != (n,):
-            raise ValueError(f"initial_state has shape {x.shape}: pass the plant's {n} states")
+            raise InputError(
+                f"initial_state has shape {x.shape}",
+                f"pass the plant's {n} states",
+                argument="initial_state",
+            )
         self._check_functions()
         if substeps is not None:
             if not self._continuous:
-                raise ValueError("substeps is for a continuous plant, and this one is discrete")
+                raise InputError(
+                    "substeps is for a continuous plant, and this one is discrete",
+                    argument="substeps",
+                )
             self._substeps = _checks.count(substeps, "substeps", 1)
         elif self._continuous:
             A = _jacobians(self._rate, np.zeros(1), np.append(x, self._idle)[None])[0, :, :n]
             fastest = abs(np.linalg.eigvals(A)).max()
             self._substeps = max(math.ceil(fastest * dt / _MAX_ANGLE), 1)
             if self._substeps > _MAX_SUBSTEPS:
-                raise ValueError(
-                    f"plant is stiff, with a pole of {fastest:.3g} rad/s at its initial state: "
-                    f"soften it, or pass substeps={math.ceil(fastest * dt / 2)} and wait"
+                raise InputError(
+                    f"plant is stiff, with a pole of {fastest:.3g} rad/s at its initial state",
+                    f"soften it, or pass substeps={math.ceil(fastest * dt / 2)} and wait",
+                    argument="plant",
                 )
 
     def output(self, t: float, x: Array) -> Array:
@@ -252,11 +267,16 @@ class _SampledPlant:
         for name, (result, size, kind) in results.items():
             label = f"the result of the plant's {name} function"
             if len(_checks.finite_array(result, f"{label}, at the initial state,")) != size:
-                raise ValueError(f"{label} has {len(result)} entries: return its {size} {kind}")
+                raise InputError(
+                    f"{label} has {len(result)} entries",
+                    f"return its {size} {kind}",
+                    argument=label,
+                )
         if any((plant.output(0.0, x.copy(), u) != y).any() for u in np.eye(plant.ninputs)):
-            raise ValueError(
-                "plant has feedthrough, which makes an algebraic loop: let its output depend on "
-                "the state alone"
+            raise InputError(
+                "plant has feedthrough, which makes an algebraic loop",
+                "let its output depend on the state alone",
+                argument="plant",
             )
 
 
@@ -275,9 +295,11 @@ def _jacobians(function: Callable[[float, Array], Array], time: Array, points: A
     )
     if not np.isfinite(values).all():
         k = np.argwhere(~np.isfinite(values))[0, 0]
-        raise ValueError(
+        raise InputError(
             f"plant is not finite next to {points[k].tolist()}, at {time[k]:g} s, so it cannot be "
-            "linearised: check its functions there"
+            "linearised",
+            "check its functions there",
+            argument="plant",
         )
     near, far = np.split(values[:, 1:], 2, axis=1)
     first, second = (near - values[:, :1]) / steps[:, None], (far - near) / steps[:, None]
@@ -288,16 +310,21 @@ def _jacobians(function: Callable[[float, Array], Array], time: Array, points: A
 
 def _check_plant(plant: Any) -> None:
     if not isinstance(plant, control.NonlinearIOSystem):
-        raise TypeError(
-            f"plant is a {type(plant).__name__}: pass one control.nlsys(update, output, "
-            "inputs=..., states=...) for all axes, or use cc.FeedbackLoop for a linear plant"
+        raise InputTypeError(
+            f"plant is a {type(plant).__name__}",
+            "pass one control.nlsys(update, output, "
+            "inputs=..., states=...) for all axes, or use cc.FeedbackLoop for a linear plant",
+            argument="plant",
         )
     if not plant.nstates or not plant.ninputs:
-        raise ValueError(
-            "plant has no declared states or inputs: pass states= and inputs= to control.nlsys"
+        raise InputError(
+            "plant has no declared states or inputs",
+            "pass states= and inputs= to control.nlsys",
+            argument="plant",
         )
     if plant.dt is None:
-        raise ValueError(
-            "plant has dt=None, so it could be continuous or discrete: build it with dt=0, or with "
-            "its sample time"
+        raise InputError(
+            "plant has dt=None, so it could be continuous or discrete",
+            "build it with dt=0, or with its sample time",
+            argument="plant",
         )

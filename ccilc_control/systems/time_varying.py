@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -39,18 +40,21 @@ class TimeVaryingSystem:
             given["D"] = np.zeros((given["C"].shape[0], given["B"].shape[1]))
         for name, matrix in given.items():
             if matrix.ndim not in (2, 3):
-                raise ValueError(
-                    f"{name} has shape {matrix.shape}: pass (rows, columns, samples), or "
-                    "(rows, columns) if it does not vary"
+                raise InputError(
+                    f"{name} has shape {matrix.shape}",
+                    "pass (rows, columns, samples), or (rows, columns) if it does not vary",
+                    argument=name,
                 )
         n, m, p = given["A"].shape[0], given["B"].shape[1], given["C"].shape[0]
         samples = max(np.atleast_3d(matrix).shape[2] for matrix in given.values())
         for name, size in zip("ABCD", [(n, n), (n, m), (p, n), (p, m)], strict=True):
             matrix = np.atleast_3d(given[name])
             if matrix.shape not in ((*size, 1), (*size, samples)):
-                raise ValueError(
+                raise InputError(
                     f"{name} has shape {given[name].shape}, but the matrices together call for "
-                    f"{(*size, samples)}: put time last, as np.moveaxis({name}, 0, -1) does"
+                    f"{(*size, samples)}",
+                    f"put time last, as np.moveaxis({name}, 0, -1) does",
+                    argument=name,
                 )
             view = np.broadcast_to(_checks.frozen(matrix), (*size, samples))
             object.__setattr__(self, name, view)

@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._errors import InputError, InputTypeError, Notice
+from .._table import Column, Table, Tabular
 from ..analysis.convergence import convergence
 from ..analysis.machines import is_measured, name_machines
 from ..analysis.result import rate_text
 from ..laws.base import Law, check_law
 from ..learning.run import is_diverging, learn
-from ..learning.table import Column, Table, Tabular
 from ..learning.trial import Summary
 
 if TYPE_CHECKING:
@@ -101,13 +102,13 @@ class Sweep(Tabular):
             return Column(key, key.replace("_", " "), "", values)
 
         def figure(key: str, title: str, unit: str) -> Column:
-            return Column(key, title, unit, [getattr(c.summary, key, None) for c in cases])
+            return Column(key, title, unit, [getattr(c.summary, key, None) for c in cases], True)
 
         rates = [rate_text(c.rate) if as_text and c.rate is not None else c.rate for c in cases]
         has_contour = any(c.summary and len(c.summary.axis_rms) > 1 for c in cases)
         contour = [
-            figure("contour_rms", "contour RMS", "µm"),
-            figure("tangential_rms", "tangential RMS", "µm"),
+            figure("contour_rms", "contour RMS", "m"),
+            figure("tangential_rms", "tangential RMS", "m"),
         ]
         columns = [
             Column("case", "case", "", list(range(len(cases)))),
@@ -118,7 +119,11 @@ class Sweep(Tabular):
             Column("diverged", "run diverged", "", [c.diverged for c in cases]),
             *(contour if has_contour else []),
             Column(
-                "error_rms", "error RMS", "µm", [c.summary and c.summary._tracking for c in cases]
+                "error_rms",
+                "error RMS",
+                "m",
+                [c.summary and c.summary._tracking for c in cases],
+                True,
             ),
             figure("actuator_peak", "force peak", "N"),
             figure("actuator_rms", "force RMS", "N"),
@@ -188,10 +193,10 @@ def sweep(
     ]
     failures = [case.failure for case in cases if case.failure]
     if all(case.summary is None and case.status is None for case in cases):
-        raise ValueError(f"every case failed, the first with {failures[0]}")
+        raise InputError(f"every case failed, the first with {failures[0]}")
     if failures:
         warnings.warn(
-            f"{len(failures)} of {len(cases)} cases failed, the first with {failures[0]}",
+            Notice(f"{len(failures)} of {len(cases)} cases failed, the first with {failures[0]}"),
             stacklevel=2,
         )
     return Sweep(tuple(cases))
@@ -200,9 +205,11 @@ def sweep(
 def check_factory(make_law: object) -> None:
     """Refuse anything that cannot make laws."""
     if not callable(make_law):
-        raise TypeError(
-            f"make_law is a {type(make_law).__name__}: pass a function from the weights to a law, "
-            "such as functools.partial(cc.ContourILC, loop, reference)"
+        raise InputTypeError(
+            f"make_law is a {type(make_law).__name__}",
+            "pass a function from the weights to a law, "
+            "such as functools.partial(cc.ContourILC, loop, reference)",
+            argument="make_law",
         )
 
 
@@ -253,19 +260,30 @@ def _run(
 
 def _grid(weights: Any, n_machines: int) -> list[dict[str, Any]]:
     if not isinstance(weights, Mapping):
-        raise TypeError(
-            f'weights is a {type(weights).__name__}: pass a dict, such as {{"input_weight": '
-            "[1e-11, 1e-10]}"
+        raise InputTypeError(
+            f"weights is a {type(weights).__name__}",
+            'pass a dict, such as {"input_weight": [1e-11, 1e-10]}',
+            argument="weights",
         )
     lists = {}
     for key, values in weights.items():
         if isinstance(values, str) or not np.iterable(values):
-            raise TypeError(f"weights[{key!r}] is {values!r}: pass a list of the values to try")
+            raise InputTypeError(
+                f"weights[{key!r}] is {values!r}",
+                "pass a list of the values to try",
+                argument="weights",
+            )
         lists[key] = list(itertools.islice(values, MAX_CASES + 1))
         if not lists[key]:
-            raise ValueError(f"weights[{key!r}] is empty: pass one value or more")
+            raise InputError(
+                f"weights[{key!r}] is empty", "pass one value or more", argument="weights"
+            )
     if n_machines * np.prod([float(len(values)) for values in lists.values()]) > MAX_CASES:
-        raise ValueError(f"weights and machine make over {MAX_CASES:,} cases: try fewer values")
+        raise InputError(
+            f"weights and machine make over {MAX_CASES:,} cases",
+            "try fewer values",
+            argument="weights",
+        )
     return [dict(zip(lists, each, strict=True)) for each in itertools.product(*lists.values())]
 
 

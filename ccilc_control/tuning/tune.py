@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._errors import InputError, InputTypeError, Notice
+from .._table import Column, Table, Tabular
 from ..analysis import frequency
 from ..analysis.convergence import convergence, dynamics, on_reference
 from ..analysis.iteration import Iteration
@@ -15,7 +17,6 @@ from ..analysis.machines import Measured, targets
 from ..analysis.result import Convergence, rate_text
 from ..laws.base import Law, check_law
 from ..laws.quadratic_filters import QuadraticFilters
-from ..learning.table import Column, Table, Tabular
 from .sweep import check_factory
 
 # The range of input weights, as parts of (largest error weight) × (the loop's peak gain)².
@@ -79,11 +80,14 @@ def tune(make_law: Callable[..., Law], machine: Any, *, margin: float = 0.1) -> 
     """
     check_factory(make_law)
     if not 0.01 <= _checks.positive(margin, "margin") <= 0.99:
-        raise ValueError(f"margin is {margin}: pass a number from 0.01 to 0.99, such as 0.1")
+        raise InputError(
+            f"margin is {margin}", "pass a number from 0.01 to 0.99, such as 0.1", argument="margin"
+        )
     if machine is None:
-        raise ValueError(
-            "machine is None, but any weights converge on the model: pass the loops that the "
-            "machine may be, or its measured response"
+        raise InputError(
+            "machine is None, but any weights converge on the model",
+            "pass the loops that the machine may be, or its measured response",
+            argument="machine",
         )
     search = _Search(make_law, machine, 1 - margin)
     floor, top = (search.scale * part for part in _RANGE)
@@ -99,9 +103,9 @@ def tune(make_law: Callable[..., Law], machine: Any, *, margin: float = 0.1) -> 
     while ratio is not None and weight <= top and not search.passes_in_time(weight, ratio):
         failed, weight, factor = weight, weight * factor, factor**2
     if ratio is None or weight > top:
-        raise ValueError(
-            f"no input weight up to {top:.3g} keeps the rate at {rate_text(1 - margin)} or below: "
-            "check the machine's units, and that make_law uses both weights, or lower margin"
+        raise InputError(
+            f"no input weight up to {top:.3g} keeps the rate at {rate_text(1 - margin)} or below",
+            "check the machine's units, and that make_law uses both weights, or lower margin",
         )
     if failed:
         weight = _smallest(search.passes_in_time, ratio, failed * _RESOLUTION, weight)
@@ -112,7 +116,7 @@ def tune(make_law: Callable[..., Law], machine: Any, *, margin: float = 0.1) -> 
             "These machines set no bound on the weights, so this is the end of the search range. "
             "A real machine differs more: add delay or a resonance to them, or measure it."
         )
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(Notice(note), stacklevel=2)
     return Tuning(law, weight, weight * ratio, convergence(law, machine), note)
 
 
@@ -125,9 +129,11 @@ class _Search:
         self._start = on_reference(law)
         filters = law._filters(self._start)
         if not isinstance(filters, QuadraticFilters):
-            raise TypeError(
+            raise InputTypeError(
                 f"make_law returns a {type(law).__name__}, but tune takes NormOptimalILC, "
-                "CrossCoupledILC or ContourILC: use cc.sweep for other laws"
+                "CrossCoupledILC or ContourILC",
+                "use cc.sweep for other laws",
+                argument="make_law",
             )
         gain = law._loop_at(self._start.feedforward)._input_gains.max()
         # make_law may scale the weight that it is given.

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracles import DT, distances, random_path
 
 import ccilc_control as cc
+from ccilc_control.geometry.contour import uncovered_peak
 
 MEASURES = ["distance", "closest", "tangential", "linear_estimate", "uncovered"]
 
@@ -47,7 +48,8 @@ def test_laps_and_the_peak_alone_equal_brute_force(seed):
     error = cc.contour_error(cc.Reference(path, DT, working=working), output)
     allowed = (working[1:] & working[:-1])[:, None] | ~working
     assert_allclose(error.distance, distances(path, output, allowed), atol=1e-14)
-    assert error._uncovered_peak == pytest.approx(distances(output, path)[working].max(), rel=1e-9)
+    peak = uncovered_peak(cc.Reference(path, DT, working=working), output)
+    assert peak == pytest.approx(distances(output, path)[working].max(), rel=1e-9)
 
 
 def test_long_path_against_the_closed_form_of_a_circle():

@@ -20,6 +20,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
+from ..._errors import InputError
 from ..._extras import require
 from .. import files
 from . import mat_limits
@@ -57,7 +58,7 @@ def file_format(path: Path) -> str:
     suffix = path.suffix.lower()
     for suffixes, advice in _OTHER_FORMATS.items():
         if suffix in suffixes:
-            raise ValueError(f"it is {advice}")
+            raise InputError(f"it is {advice}")
     if head.startswith(b"\x93NUMPY"):
         return "npy"
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -67,9 +68,9 @@ def file_format(path: Path) -> str:
     if head[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
         return "mat7.3"
     if head.startswith(b"version https://git-lfs"):
-        raise ValueError("it is a Git LFS pointer, not the data: run git lfs pull")
+        raise InputError("it is a Git LFS pointer, not the data", "run git lfs pull")
     if head.startswith((b"# Created by Octave", b"Octave-1", b"\x89HDF")):
-        raise ValueError("it is in Octave's own format, or plain HDF5: save it with save -v7")
+        raise InputError("it is in Octave's own format, or plain HDF5", "save it with save -v7")
     if suffix == ".mat" and 0 in head[:4] and b"\x00\x00" in head[:8]:
         return "mat4"
     if suffix in (".npy", ".npz") or head.startswith(b"MATLAB "):
@@ -167,9 +168,9 @@ def _npy(data: bytes) -> Any:
     except (ValueError, SyntaxError, TypeError, TokenError) as error:
         raise damaged(error) from error
     if dtype.hasobject:
-        raise ValueError(
-            "it holds pickled objects, which can run code and are never loaded: "
-            "save arrays of numbers"
+        raise InputError(
+            "it holds pickled objects, which can run code and are never loaded",
+            "save arrays of numbers",
         )
     check(size=math.prod(shape) * max(dtype.itemsize, 8))
     with _reading():

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from ... import _units as units
 from ..._checks import Array
-from .. import units
+from ..._errors import InputError
 
 _SPELLING = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "’": "'", "\u200b": ""})
 _NUMBER = re.compile(r"[+-]?(?:\d{1,3}(?:[ ']\d{3})+[\d.,]*|\d[\d.,]*|[.,]\d+)(?:[eEdD][+-]?\d+)?")
@@ -87,14 +88,15 @@ def numbers(
         if not _NUMBER.fullmatch(text):
             raise _not_a_number(text, where(row))
         if not valid.fullmatch(text):
-            raise ValueError(
-                f"{where(row)} holds {text!r}, but the decimal mark is {mark!r}: "
-                "use one decimal mark throughout"
+            raise InputError(
+                f"{where(row)} holds {text!r}, but the decimal mark is {mark!r}",
+                "use one decimal mark throughout",
             )
         if _EITHER.fullmatch(text) and not (sure_of_mark if mark in text else sure_of_group):
-            raise ValueError(
+            raise InputError(
                 f"{where(row)} holds {text!r}, whose mark may be a decimal mark or a thousands "
-                "separator: pass decimal=',' or decimal='.'"
+                "separator",
+                "pass decimal=',' or decimal='.'",
             )
         values[row] = float(text.translate(plain))
     return values
@@ -102,7 +104,7 @@ def numbers(
 
 def _not_a_number(text: str, place: str) -> ValueError:
     fault = f"holds {text[:40]!r}, which is not a number" if text else "has no value"
-    return ValueError(f"{place} {fault}: repair that line, or choose other columns")
+    return InputError(f"{place} {fault}", "repair that line, or choose other columns")
 
 
 def _seconds(texts: Sequence[str], where: Callable[[int], str]) -> Array:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
+from ... import _units as units
 from ..._checks import Array
-from .. import units
+from ..._errors import InputError, InputTypeError
 
 # Ends a heading that must be taken literally: a signal in SI, whatever its name suggests.
 LITERAL = " [SI]"
@@ -138,13 +139,17 @@ def select(columns: Sequence[Column], wanted: object, argument: str) -> list[Col
     """The column of that name or number; or all columns of the matrix of that name."""
     if isinstance(wanted, Integral) and not isinstance(wanted, bool):
         if not -len(columns) <= int(wanted) < len(columns):
-            raise ValueError(
+            raise InputError(
                 f"{argument} asks for column {wanted}, but the columns are numbered 0 to "
-                f"{len(columns) - 1}: {listing(c.label for c in columns)}"
+                f"{len(columns) - 1}",
+                f"{listing(c.label for c in columns)}",
+                argument=argument,
             )
         return [columns[int(wanted)]]
     if not isinstance(wanted, str):
-        raise TypeError(f"{argument} holds {wanted!r}: pass names, or numbers from 0")
+        raise InputTypeError(
+            f"{argument} holds {wanted!r}", "pass names, or numbers from 0", argument=argument
+        )
     folded = _fold(wanted)
     part = re.compile(rf"(.*[./])?{re.escape(folded)}\[\d+\]")
     tests: list[Callable[[Column], bool]] = [
@@ -161,13 +166,15 @@ def select(columns: Sequence[Column], wanted: object, argument: str) -> list[Col
         if len(found) == 1 or (test is tests[4] and one_matrix):
             return found
         if found:
-            raise ValueError(
-                f"{argument} asks for {wanted!r}, which fits {listing(c.label for c in found)}: "
-                f"pass the full name, or one of the numbers {[columns.index(c) for c in found]}"
+            raise InputError(
+                f"{argument} asks for {wanted!r}, which fits {listing(c.label for c in found)}",
+                f"pass the full name, or one of the numbers {[columns.index(c) for c in found]}",
+                argument=argument,
             )
-    raise ValueError(
-        f"{argument} asks for {wanted!r}, but the columns are "
-        f"{listing(c.label for c in columns)}: pass one of these, or its number from 0"
+    raise InputError(
+        f"{argument} asks for {wanted!r}, but the columns are {listing(c.label for c in columns)}",
+        "pass one of these, or its number from 0",
+        argument=argument,
     )
 
 

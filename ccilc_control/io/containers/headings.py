@@ -2,7 +2,7 @@
 
 import re
 
-from .. import units
+from ... import _units as units
 from .columns import Column
 from .rows import Row
 

@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+from ..._errors import InputError
 from ..._extras import require
 from ..files import MEGABYTE
 
@@ -26,12 +27,12 @@ def check(*, size: int = 0, depth: int = 0, items: int = 0) -> None:
         (items, MAX_ITEMS, f"holds more than {MAX_ITEMS:,} arrays"),
     ):
         if value > limit:
-            raise ValueError(f"it {excess}, the limit: save only the variables that are needed")
+            raise InputError(f"it {excess}, the limit", "save only the variables that are needed")
 
 
 def damaged(cause: object) -> ValueError:
     """The error for a file that does not follow its format."""
-    return ValueError(f"it is damaged or cut short ({cause}): save or copy it again")
+    return InputError(f"it is damaged or cut short ({cause})", "save or copy it again")
 
 
 class Version5:
@@ -126,12 +127,12 @@ def check_hdf5(path: Path) -> None:
             check(items=len(node))
             for name in node:
                 if not isinstance(node.get(name, getlink=True), h5py.HardLink):
-                    raise ValueError("it links to other data: save the variables themselves")
+                    raise InputError("it links to other data", "save the variables themselves")
                 if name != "#refs#":
                     visit(node[name], depth + 1)
             return
         if node.external or node.is_virtual:
-            raise ValueError("it links to other files: save the variables themselves")
+            raise InputError("it links to other files", "save the variables themselves")
         text = node.attrs.get("MATLAB_class") == b"char"
         size += (node.size or 0) * max(node.dtype.itemsize, 2 if text else 8)
         check(size=size)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..._checks import Array
+from ..._errors import InputError
 from .. import files
 from . import cells
 
@@ -63,7 +64,7 @@ def read_bulk(lines: list[str], separator: str) -> Bulk | None:
     except ValueError:
         return None
     if values.shape[1] * len(lines) > MAX_CELLS:
-        raise ValueError(_TOO_MANY_CELLS)
+        raise InputError(_TOO_MANY_CELLS)
     if len(values) < len(middle):  # blank lines
         return None
     return Bulk(range(_EXAMINED + 1, _EXAMINED + 1 + len(middle)), values)
@@ -73,9 +74,9 @@ def read_lines(path: Path) -> list[str]:
     """The lines of a file that is within the limits."""
     text = files.read_text(path, MAX_BYTES)
     if text.count("\n") > MAX_LINES:
-        raise ValueError(f"it has more than {MAX_LINES:,} lines, the limit: save a single trial")
+        raise InputError(f"it has more than {MAX_LINES:,} lines, the limit", "save a single trial")
     if sum(map(text.count, ",;\t|")) > MAX_CELLS:
-        raise ValueError(_TOO_MANY_CELLS)
+        raise InputError(_TOO_MANY_CELLS)
     return text.split("\n")
 
 
@@ -136,7 +137,9 @@ def split_rows(
             try:
                 parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             except csv.Error as error:
-                raise ValueError(f"line {number} cannot be split ({error}): repair it") from error
+                raise InputError(
+                    f"line {number} cannot be split ({error})", "repair it", argument="line"
+                ) from error
         else:
             parts = line.split(separator)
         parts = [part.strip() for part in parts]
@@ -146,7 +149,7 @@ def split_rows(
         if len(parts) > MAX_COLUMNS:
             raise _too_wide(number)
         if count > MAX_CELLS:
-            raise ValueError(_TOO_MANY_CELLS)
+            raise InputError(_TOO_MANY_CELLS)
         if len(line) > MAX_CELL_LENGTH:
             parts = [p if len(p) <= MAX_CELL_LENGTH else p[:MAX_CELL_LENGTH] + "…" for p in parts]
         if parts:
@@ -160,7 +163,8 @@ def _opens(line: str, separator: str) -> bool:
 
 
 def _too_wide(line: int) -> ValueError:
-    return ValueError(
-        f"line {line} is wider than the limit of {MAX_COLUMNS:,} columns: "
-        "save one row per sample and one column per signal"
+    return InputError(
+        f"line {line} is wider than the limit of {MAX_COLUMNS:,} columns",
+        "save one row per sample and one column per signal",
+        argument="line",
     )

@@ -14,6 +14,7 @@ import numpy as np
 
 from ... import _checks
 from ..._checks import Array
+from ..._errors import InputError, Notice
 from . import cells
 from .columns import LITERAL, Column, column, key, listing, unprotect
 from .headings import find_headings, is_prose, numbers_channels, unit_remark
@@ -37,7 +38,7 @@ def read_table(path: Path, decimal: str | None = None) -> list[Column]:
         names, table = table.rows[0], replace(table, rows=table.rows[1:])
     table.check(names, before[-1] if before else None, lines)
     if names and (empty := names.cells[table.width :]) not in ([], ["Comment"]):
-        warnings.warn(f"there are no values under {listing(empty)}", stacklevel=4)
+        warnings.warn(Notice(f"there are no values under {listing(empty)}"), stacklevel=4)
     found = [table.column(index, names, stated) for index in range(table.width)]
     if not any(c.is_time for c in found):
         table.warn_of_gaps(lines)
@@ -59,12 +60,17 @@ def _split(
         return _split(lines, separator, decimal, None)
     if (count := sum(set(row.kinds) == {"n"} for row in rows[:start])) > 4:
         warnings.warn(
-            f"{count} rows of numbers above line {rows[start].line} are skipped, as another table",
+            Notice(
+                f"{count} rows of numbers above line {rows[start].line} are skipped, "
+                "as another table"
+            ),
             stacklevel=5,
         )
     for row in rows[end:]:
         if "n" in row.kinds:
-            warnings.warn(f"line {row.line} is skipped, as {row.cells[0]!r} is text", stacklevel=5)
+            warnings.warn(
+                Notice(f"line {row.line} is skipped, as {row.cells[0]!r} is text"), stacklevel=5
+            )
     return table, rows[:start], comments
 
 
@@ -76,9 +82,10 @@ def _body(rows: list[Row]) -> tuple[int, int]:
     """Where the rows of numbers start and end."""
     last = [kinds for row in rows[-100:] if "n" in (kinds := row.kinds)][-9:]
     if not last:
-        raise ValueError(
-            "it holds no rows of numbers: save a table separated by commas, semicolons, tabs or "
-            "spaces, with units in the headings and not in the cells"
+        raise InputError(
+            "it holds no rows of numbers",
+            "save a table separated by commas, semicolons, tabs or "
+            "spaces, with units in the headings and not in the cells",
         )
     votes = Counter(i for kinds in last for i, kind in enumerate(kinds) if kind == "n")
     lead = min((i for i, n in votes.items() if n > 1), default=min(votes))
@@ -93,7 +100,9 @@ def _body(rows: list[Row]) -> tuple[int, int]:
     candidates = range(max(marks[:2], default=0), min(len(rows), MAX_PREAMBLE + 1))
     start = next((i for i in candidates if is_data(rows[i])), None)
     if start is None:
-        raise ValueError(f"it has no numbers in its first {MAX_PREAMBLE:,} rows: delete the titles")
+        raise InputError(
+            f"it has no numbers in its first {MAX_PREAMBLE:,} rows", "delete the titles"
+        )
     # A date or a count in the title is no sample, if headings and fuller rows follow.
     fullest = 0
     for index in range(start, min(start + 100, len(rows) - 1)):
@@ -158,9 +167,9 @@ class _Table:
             return True
         fractional = all("." in cell or "e" in cell for row in later for cell in row.cells)
         if first == list(map(str, range(len(first)))) and fractional:
-            raise ValueError(
-                f"line {self.rows[0].line} may be a sample or the numbers of the columns: "
-                "give the columns names"
+            raise InputError(
+                f"line {self.rows[0].line} may be a sample or the numbers of the columns",
+                "give the columns names",
             )
         return False
 
@@ -170,14 +179,14 @@ class _Table:
         if self.separator == "," and self.decimal is None and len(names.cells if names else "") < 2:
             pairs = (re.fullmatch(r"[+-]?\d+(,\d+)?", lines[row.line - 1]) for row in self.rows)
             if self.width == 2 and all(pairs):
-                raise ValueError(
-                    "it may hold two columns of whole numbers, or one with decimal commas: "
-                    "pass decimal='.' for two, or decimal=',' for one"
+                raise InputError(
+                    "it may hold two columns of whole numbers, or one with decimal commas",
+                    "pass decimal='.' for two, or decimal=',' for one",
                 )
         if names is None and self.width > max(len(self.rows), 8):
-            raise ValueError(
-                f"it has {len(self.rows)} rows of {self.width} numbers: "
-                "save one row per sample and one column per signal"
+            raise InputError(
+                f"it has {len(self.rows)} rows of {self.width} numbers",
+                "save one row per sample and one column per signal",
             )
         if before is not None and before.line == first.line - 1:
             self._check_row_above(before, names)
@@ -185,9 +194,10 @@ class _Table:
         expected = len(names.cells) if names else self.usual_width
         for row in self.rows:
             if len(row.cells) > expected:
-                raise ValueError(
+                raise InputError(
                     f"line {row.line} has {len(row.cells)} cells, but the table has {expected} "
-                    "columns: name every column, and look for a separator inside a number"
+                    "columns",
+                    "name every column, and look for a separator inside a number",
                 )
             # A row that keeps its separators has an empty cell, which only its column minds.
             short = len(row.cells) < filled
@@ -195,9 +205,10 @@ class _Table:
                 self.separator == " " or lines[row.line - 1].count(self.separator) < filled - 1
             ):
                 cause = "the file was cut short, so delete" if row is last else "repair or delete"
-                raise ValueError(
+                raise InputError(
                     f"line {row.line}, {lines[row.line - 1][:40]!r}, has {len(row.cells)} of "
-                    f"{filled} cells: {cause} that line"
+                    f"{filled} cells",
+                    f"{cause} that line",
                 )
 
     def warn_of_gaps(self, lines: list[str]) -> None:
@@ -205,16 +216,19 @@ class _Table:
         inside = lines[self.rows[0].line : self.rows[-1].line]
         empty = [line for line in inside if not line.strip(' ",;\t|')]
         if any(empty) or (self.width == 1 and 0 < len(empty) < len(self.rows) - 1):
-            warnings.warn("empty rows are skipped: check that no sample is lost", stacklevel=4)
+            warnings.warn(
+                Notice("empty rows are skipped", "check that no sample is lost"), stacklevel=4
+            )
 
     def _check_row_above(self, row: Row, names: Row | None) -> None:
         """Do not pass over a damaged first sample, or headings that do not fit."""
         first = self.rows[0]
         alike = len(row.cells) == len(first.cells) and not numbers_channels(row)
         if alike and row.kinds.count("n") >= max(1, first.kinds.count("n") - 1):
-            raise ValueError(
+            raise InputError(
                 f"line {row.line} starts with {row.cells[0][:40]!r}, and is neither headings nor a "
-                "sample: repair or delete it"
+                "sample",
+                "repair or delete it",
             )
         if names is None and len(row.cells) > 1 and "n" not in row.kinds:
             message = (
@@ -222,8 +236,8 @@ class _Table:
                 "give each column one, and use a separator that is in no name and no number"
             )
             if self.separator != " ":
-                raise ValueError(message)
-            warnings.warn(f"taken as a title, since {message}", stacklevel=5)
+                raise InputError(message)
+            warnings.warn(Notice(f"taken as a title, since {message}"), stacklevel=5)
 
     def column(self, index: int, names: Row | None, stated: Row | None) -> Column:
         seen = [cells.kind(row.at(index)) for row in self.sample]
@@ -279,8 +293,8 @@ def _check_last(texts: list[str], where: str) -> None:
         "short: delete that line, or end it with a line break if it is whole"
     )
     if len(lengths) == 1 and len(before) >= 10:
-        raise ValueError(message)
-    warnings.warn(message, stacklevel=5)
+        raise InputError(message)
+    warnings.warn(Notice(message), stacklevel=5)
 
 
 def _twincat(table: _Table, above: list[Row]) -> list[Column]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.signal import correlate
 
 from ..._checks import Array
+from ..._errors import InputError
 
 
 def best_shift(signals: Array, points: Array) -> int:
@@ -11,7 +12,7 @@ def best_shift(signals: Array, points: Array) -> int:
     n = points.shape[1]
     margin = n // 2
     if signals.shape[1] + 2 * margin < n + 1:
-        raise ValueError("the log is too short to align: record the whole trial")
+        raise InputError("the log is too short to align", "record the whole trial")
     centre = points.mean(axis=1, keepdims=True)
     target = points - centre
     padded = np.pad(signals - centre, ((0, 0), (margin, margin)), mode="edge")
@@ -21,16 +22,17 @@ def best_shift(signals: Array, points: Array) -> int:
     cost = (energy[n:] - energy[:-n] - 2 * overlap + size) / size
     best = int(cost.argmin())
     if cost[best] > 0.25:
-        raise ValueError(
-            "the log does not resemble the reference at any shift: check its units, its origin "
-            "and the order of its columns"
+        raise InputError(
+            "the log does not resemble the reference at any shift",
+            "check its units, its origin and the order of its columns",
         )
     floor = max(cost[best], 1e-12)
     close = np.flatnonzero(cost <= 1.5 * floor)
     if cost[close[0] : close[-1] + 1].max() > 4 * floor:
-        raise ValueError(
+        raise InputError(
             f"the log fits the reference about equally well from sample {close[0] - margin} and "
-            f"from sample {close[-1] - margin}, as the motion repeats: pass shift="
+            f"from sample {close[-1] - margin}, as the motion repeats",
+            "pass shift=",
         )
     return best - margin
 
@@ -40,15 +42,18 @@ def shifted(signals: Array, points: Array, shift: int) -> Array:
     n, available = points.shape[1], signals.shape[1]
     early, late = max(0, -shift), max(0, shift + n - available)
     if max(early, late) >= n:
-        raise ValueError(f"shift is {shift}, which leaves no sample: pass a smaller shift")
+        raise InputError(
+            f"shift is {shift}, which leaves no sample", "pass a smaller shift", argument="shift"
+        )
     still = 1e-6 * np.ptp(points, axis=1).max()
     for count, part, end in (
         (early, points[:, : early + 1], "first"),
         (late, points[:, n - late - 1 :], "last"),
     ):
         if np.ptp(part, axis=1).max() > still:
-            raise ValueError(
+            raise InputError(
                 f"at a shift of {shift}, the log misses the {end} {count} samples of the trial, "
-                "in which the reference moves: record for longer"
+                "in which the reference moves",
+                "record for longer",
             )
     return signals[:, np.clip(np.arange(n) + shift, 0, available - 1)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ..._errors import InputError
 from ..containers import arrays
 from ..containers.columns import Column, column
 from ..containers.rows import MAX_COLUMNS
@@ -23,7 +24,7 @@ def find_channels(variables: dict[str, Any]) -> list[Column]:
 
 def _visit(value: Any, path: str, clocks: _Clocks, dt: float | None, found: list[Column]) -> None:
     if len(found) > MAX_COLUMNS:
-        raise ValueError(f"it holds more than {MAX_COLUMNS:,} channels, the limit: save fewer")
+        raise InputError(f"it holds more than {MAX_COLUMNS:,} channels, the limit", "save fewer")
     if arrays.is_cell(value):
         for index, item in enumerate(value.ravel(order="F")):
             _visit(item, f"{path}[{index}]", clocks, dt, found)

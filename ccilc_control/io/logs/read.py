@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _units
 from ..._checks import Array
+from ..._errors import InputError, InputTypeError, Notice
 from ...geometry.reference import Reference, check_reference
 from .. import files
-from .. import units as _units
 from ..containers import arrays
 from ..containers.columns import Column, listing, select
 from ..containers.tables import read_table
@@ -49,7 +49,7 @@ class Log:
     def __post_init__(self) -> None:
         signals = _checks.frozen(_checks.signal(self.signals, "signals", channels="channels"))
         if isinstance(self.names, str) or len(self.names) != len(signals):
-            raise ValueError(f"names is {self.names!r}: pass a list of {len(signals)} names")
+            raise InputError(f"names is {self.names!r}", f"pass a list of {len(signals)} names")
         object.__setattr__(self, "signals", signals)
         object.__setattr__(self, "names", tuple(self.names))
         if self.dt is not None:
@@ -79,19 +79,22 @@ class Log:
 
         check_reference(reference)
         if len(self.signals) != reference.n_axes:
-            raise ValueError(
+            raise InputError(
                 f"the log has the channels {listing(self.names)}, but the reference has "
-                f"{reference.n_axes} axes: read one column for each axis"
+                f"{reference.n_axes} axes",
+                "read one column for each axis",
             )
         if self.dt is not None and not _checks.same_period(self.dt, reference.dt):
-            raise ValueError(
-                f"the log has dt={self.dt:.9g} s, but the reference has dt={reference.dt:.9g} s: "
-                "record at the rate of the reference"
+            raise InputError(
+                f"the log has dt={self.dt:.9g} s, but the reference has dt={reference.dt:.9g} s",
+                "record at the rate of the reference",
             )
         if shift is None:
             shift = best_shift(self.signals, reference.points)
         elif isinstance(shift, bool) or not isinstance(shift, Integral):
-            raise TypeError(f"shift is {shift!r}: pass a whole number of samples")
+            raise InputTypeError(
+                f"shift is {shift!r}", "pass a whole number of samples", argument="shift"
+            )
         signals = shifted(self.signals, reference.points, int(shift))
         return Log(signals, reference.dt, self.names, self.shift + int(shift))
 
@@ -174,7 +177,7 @@ def read_reference(
     with files.naming(path):
         log = _read(path, columns, dt, units, time, time_unit, decimal, is_reference=True)
         if log.dt is None:
-            raise ValueError("it has no time column: pass dt, the sample time in seconds")
+            raise InputError("it has no time column", "pass dt, the sample time in seconds")
         return Reference(log.signals, log.dt)
 
 
@@ -202,8 +205,10 @@ def _read(
         counters += counted
         if clocks and dt is None and time_unit is None and not (is_reference or chosen):
             warnings.warn(
-                f"{clocks[0].label!r} rises evenly, so it is taken as the time in seconds: pass "
-                "time=0 to confirm that, or time=False if it is a signal",
+                Notice(
+                    f"{clocks[0].label!r} rises evenly, so it is taken as the time in seconds",
+                    "pass time=0 to confirm that, or time=False if it is a signal",
+                ),
                 stacklevel=3,
             )
     asked = bool(chosen)
@@ -212,15 +217,19 @@ def _read(
     axes = [c.stem.lower() for c in chosen]
     if not asked and set(axes) <= set("xyz") and axes != sorted(axes):
         warnings.warn(
-            f"the axes are read in the file's order, {listing(c.name for c in chosen)}: pass "
-            "columns= to confirm or change that",
+            Notice(
+                f"the axes are read in the file's order, {listing(c.name for c in chosen)}",
+                "pass columns= to confirm or change that",
+            ),
             stacklevel=3,
         )
     unclaimed = time is None and not (asked or clocks) and chosen[0].named and len(chosen) > 1
     if unclaimed and dt and np.allclose(np.diff(values[0]), dt, rtol=1e-3, atol=0):
         warnings.warn(
-            f"{chosen[0].label!r} rises by dt a sample, but is read as a signal: pass "
-            f"time={chosen[0].label!r} if it is the time, or time=False if it is not",
+            Notice(
+                f"{chosen[0].label!r} rises by dt a sample, but is read as a signal",
+                f"pass time={chosen[0].label!r} if it is the time, or time=False if it is not",
+            ),
             stacklevel=3,
         )
     if time is not False:
@@ -233,8 +242,11 @@ def _read(
     unstated = units is None and not any(c.unit for c in chosen)
     if is_reference and unstated and (span := np.ptp(values, axis=1).max()) > 10:
         warnings.warn(
-            f"{path} states no unit, so it is taken to span {span:.4g} m: pass units='mm' if it "
-            "is in millimetres, or units='m' to confirm",
+            Notice(
+                f"{path} states no unit, so it is taken to span {span:.4g} m",
+                "pass units='mm' if it is in millimetres, or units='m' to confirm",
+                file=path,
+            ),
             stacklevel=3,
         )
     return Log(values, dt, tuple(c.name for c in chosen))
@@ -254,9 +266,9 @@ def _open(
         if unread and (wanted is None or not columns):
             raise unread
         if not columns:
-            raise ValueError(
-                f"it holds no signals, but {arrays.describe(contents.variables)}: save real "
-                "vectors or matrices, such as the Time and Data of a timeseries"
+            raise InputError(
+                f"it holds no signals, but {arrays.describe(contents.variables)}",
+                "save real vectors or matrices, such as the Time and Data of a timeseries",
             )
         if form == "npy" and np.ndim(array := contents.variables[""]) == 2:
             may_guess = array.shape[0] > array.shape[1]  # otherwise it is (channels, samples)
@@ -264,7 +276,9 @@ def _open(
         return columns, [], may_guess
     many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
     if isinstance(wanted, set | frozenset):
-        raise TypeError("columns is a set, which has no order: pass a list")
+        raise InputTypeError(
+            "columns is a set, which has no order", "pass a list", argument="columns"
+        )
     try:
         chosen = [
             c for w in np.array(wanted, object, ndmin=1) for c in select(columns, w, "columns")
@@ -272,7 +286,9 @@ def _open(
     except ValueError as error:
         raise (unread or error) from None
     if many and not chosen:
-        raise ValueError("columns is empty: name at least one, or leave it out")
+        raise InputError(
+            "columns is empty", "name at least one, or leave it out", argument="columns"
+        )
     return columns, chosen, may_guess
 
 
@@ -280,8 +296,8 @@ def _signals(columns: list[Column], skipped: list[Column]) -> list[Column]:
     """The columns to read when none are asked for."""
     chosen = [c for c in columns if c.numeric and c not in skipped]
     if not chosen:
-        raise ValueError(
-            f"it has no signal among {listing(c.label for c in columns)}: pass columns="
+        raise InputError(
+            f"it has no signal among {listing(c.label for c in columns)}", "pass columns="
         )
     # In a workspace, short vectors without a time are parameters.
     timed = [c for c in chosen if c.clock]
@@ -295,17 +311,17 @@ def _values(chosen: list[Column]) -> Array:
     rows = [column.read() for column in chosen]
     if len({len(row) for row in rows}) > 1:
         sizes = (f"{c.label} ({len(row)})" for c, row in zip(chosen, rows, strict=True))
-        raise ValueError(
-            f"its channels differ in length, {listing(sizes)}: pass columns= with channels that "
-            "were recorded together"
+        raise InputError(
+            f"its channels differ in length, {listing(sizes)}",
+            "pass columns= with channels that were recorded together",
         )
     for column, row in zip(chosen, rows, strict=True):
         if not len(row):
-            raise ValueError(f"{column.label!r} has no samples: choose other columns")
+            raise InputError(f"{column.label!r} has no samples", "choose other columns")
         if not np.isfinite(row).all():
             k = int(np.argmin(np.isfinite(row)))
-            raise ValueError(
-                f"{column.label!r} is {row[k]} at {column.place(k)}: repair that sample, or repeat "
-                "the measurement"
+            raise InputError(
+                f"{column.label!r} is {row[k]} at {column.place(k)}",
+                "repair that sample, or repeat the measurement",
             )
     return np.array(rows)

@@ -5,8 +5,9 @@ import warnings
 
 import numpy as np
 
+from ... import _units as units
 from ..._checks import Array, same_period
-from .. import units
+from ..._errors import InputError, Notice
 from ..containers.columns import Column
 
 _IGNORE = "or pass time=False and dt= if only the stamps are wrong"
@@ -40,14 +41,15 @@ def even_step(clock: Column) -> tuple[float, float]:
     name = repr(clock.label or "the row number")
     if not np.isfinite(stamps).all():
         where = clock.place(int(np.argmin(np.isfinite(stamps))))
-        raise ValueError(f"{name} is not finite at {where}: repair it, {_IGNORE}")
+        raise InputError(f"{name} is not finite at {where}", f"repair it, {_IGNORE}")
     steps = np.diff(stamps)
     if (steps <= 0).any():
         k = int(np.argmax(steps <= 0))
         cause = "repeats" if steps[k] == 0 else "goes back"
-        raise ValueError(
+        raise InputError(
             f"{name} {cause} at {clock.place(k + 1)}, from {stamps[k]:.12g} to "
-            f"{stamps[k + 1]:.12g}: save one trial in order and with enough digits, {_IGNORE}"
+            f"{stamps[k + 1]:.12g}",
+            f"save one trial in order and with enough digits, {_IGNORE}",
         )
     usual = np.quantile(steps, 0.5, method="lower")
     uneven = abs(steps - usual) >= 0.499 * usual
@@ -55,9 +57,10 @@ def even_step(clock: Column) -> tuple[float, float]:
         k = int(np.argmax(uneven))
         lost = round(steps[k] / usual) - 1
         cause = f"about {lost} dropped sample{'s' * (lost > 1)}" if lost > 0 else "uneven sampling"
-        raise ValueError(
+        raise InputError(
             f"{name} steps from {stamps[k]:.12g} to {stamps[k + 1]:.12g} at {clock.place(k + 1)}, "
-            f"where the usual step is {usual:.6g}, which means {cause}: record it again, {_IGNORE}"
+            f"where the usual step is {usual:.6g}, which means {cause}",
+            f"record it again, {_IGNORE}",
         )
     index = np.arange(len(stamps)) - (len(stamps) - 1) / 2
     centred = stamps - stamps[0]
@@ -65,9 +68,10 @@ def even_step(clock: Column) -> tuple[float, float]:
     step = float(index @ centred / (index @ index))
     offsets = abs(centred - step * index)
     if offsets.max() > 0.5 * step:
-        raise ValueError(
+        raise InputError(
             f"{name} drifts {offsets.max() / step:.2g} samples from a constant rate at "
-            f"{clock.place(int(offsets.argmax()))}: record at a fixed rate, {_IGNORE}"
+            f"{clock.place(int(offsets.argmax()))}",
+            f"record at a fixed rate, {_IGNORE}",
         )
     return step, float(3 * offsets.max() / len(steps) + 1e-14 * step)
 
@@ -87,25 +91,29 @@ def sample_time(clock: Column, dt: float | None, time_unit: str | None) -> float
     elif dt is not None and counts(stamps):
         return dt
     elif step > 0.999 or (clock.unit not in ("", "-") and clock.unit_is_certain):
-        raise ValueError(
+        raise InputError(
             f"{clock.label!r} steps by {step:.6g} in no known unit of time, so it may be seconds, "
-            "milliseconds or a count: pass time_unit=, such as 'ms', or dt="
+            "milliseconds or a count",
+            "pass time_unit=, such as 'ms', or dt=",
         )
     else:
         scale = 1.0
         if (step > 0.101 or clock.doubt or clock.unit not in ("", "-")) and dt is None:
             warnings.warn(
-                f"{clock.label!r} has no known unit, so its step is taken as {step:.6g} s: "
-                "pass time_unit= to confirm or change that",
+                Notice(
+                    f"{clock.label!r} has no known unit, so its step is taken as {step:.6g} s",
+                    "pass time_unit= to confirm or change that",
+                ),
                 stacklevel=5,
             )
     step, slack = step * scale, slack * scale
     if dt is not None:
         # Two clocks may differ a little, but not by a noticeable part of a sample in all.
         if abs(step - dt) > max(slack, dt * min(1e-3, 0.25 / len(stamps))):
-            raise ValueError(
-                f"dt is {dt:.9g} s, but {clock.label!r} steps by {step:.9g} s: leave dt out, "
-                f"{_IGNORE}"
+            raise InputError(
+                f"dt is {dt:.9g} s, but {clock.label!r} steps by {step:.9g} s",
+                f"leave dt out, {_IGNORE}",
+                argument="dt",
             )
         return dt
     if scale == 1 and np.array_equal(stamps, np.arange(len(stamps)) * stamps[1]):
@@ -160,9 +168,9 @@ def unnamed_clock(
             "leave dt out if it is the time, or pass time=False if it is a signal"
         )
         if sure and strict:
-            raise ValueError(message)
+            raise InputError(message)
         if sure:  # it stays, as a channel that the caller will see
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(Notice(message), stacklevel=4)
         break
     return [], counters
 
@@ -179,9 +187,10 @@ def clock_of(
     neighbours = [c for c in ordered if not left or set(_between(columns, c, left[-1])) <= {*left}]
     clock = neighbours[0]
     if len(clock.read()) != len(column.read()):
-        raise ValueError(
+        raise InputError(
             f"{column.label!r} has {len(column.read())} samples, but {clock.label!r} has "
-            f"{len(clock.read())}: pass time= with the right column, or time=False and dt="
+            f"{len(clock.read())}",
+            "pass time= with the right column, or time=False and dt=",
         )
     return clock
 
@@ -200,15 +209,15 @@ def common_period(
         periods = [*(c.dt for c in chosen), dt]
     known = [period for period in periods if period is not None]
     if not all(same_period(period, known[0]) for period in known):
-        raise ValueError(
-            f"the sample times {sorted(set(known))} s disagree: choose columns of one rate and "
-            "leave dt out, or pass time=False and dt="
+        raise InputError(
+            f"the sample times {sorted(set(known))} s disagree",
+            "choose columns of one rate and leave dt out, or pass time=False and dt=",
         )
     for clock in distinct[1:]:
         first = distinct[0].read()
         if len(first) > 1 and abs(clock.read()[0] - first[0]) > (first[1] - first[0]) / 2:
-            raise ValueError(
-                "the chosen columns start at different times: choose columns that were recorded "
-                "together, or pass time= to use one time for all"
+            raise InputError(
+                "the chosen columns start at different times",
+                "choose columns that were recorded together, or pass time= to use one time for all",
             )
     return known[-1] if known else None

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from ... import _units as units
 from ..._checks import Array, same_period
-from .. import units
+from ..._errors import InputError, Notice
 from ..containers import arrays
 from .realisation import Roots, cascade, expands_well, explicit, polynomial, shift_registers
 
@@ -32,8 +33,8 @@ class Source:
     def build(self, kind: str) -> control.LTI:
         """The system, for a `kind` of ss, tf, zpk or frd."""
         if self._array("internaldelay", optional=True).size:
-            raise ValueError(
-                "there are internal delays: save absorbDelay(c2d(model, Ts)) in MATLAB"
+            raise InputError(
+                "there are internal delays", "save absorbDelay(c2d(model, Ts)) in MATLAB"
             )
         builders = {"ss": self._ss, "tf": self._tf, "zpk": self._zpk, "frd": self._frd}
         system = builders[kind]()
@@ -45,8 +46,10 @@ class Source:
             for text in arrays.texts(self.fields.get(f"{side}unit")):
                 if (unit := units.find(text)) and unit.factor != 1:
                     warnings.warn(
-                        f"an {side} of the model is in {text}, and is not converted: scale it to "
-                        "SI, as references and logs are",
+                        Notice(
+                            f"an {side} of the model is in {text}, and is not converted",
+                            "scale it to SI, as references and logs are",
+                        ),
                         stacklevel=3,
                     )
         return system
@@ -68,9 +71,9 @@ class Source:
         d = d.reshape(shape) if d.ndim < 2 and d.size == shape[0] * shape[1] else d
         shapes = (a.shape, b.shape, c.shape, d.shape)
         if shapes != ((n, n), (n, shape[1]), (shape[0], n), shape):
-            raise ValueError(
-                f"A, B, C and D have the shapes {shapes}, which do not fit together: save them as "
-                "(n, n), (n, inputs), (outputs, n) and (outputs, inputs)"
+            raise InputError(
+                f"A, B, C and D have the shapes {shapes}, which do not fit together",
+                "save them as (n, n), (n, inputs), (outputs, n) and (outputs, inputs)",
             )
         _check_signals(shape)
         _check_states(n)
@@ -85,7 +88,7 @@ class Source:
         elif (between == between[0]).all():
             before = before + between[0]
         else:
-            raise ValueError("IODelay differs by pair: save absorbDelay(model) in MATLAB")
+            raise InputError("IODelay differs by pair", "save absorbDelay(model) in MATLAB")
         _check_states(n + before.sum() + after.sum())
         if before.any() or after.any():
             system = shift_registers(after, dt) * system * shift_registers(before, dt)
@@ -96,7 +99,9 @@ class Source:
         if den.size == 1:
             den = np.broadcast_to(den, num.shape).copy()
         if num.shape != den.shape or not all(v.any() for v in den.flat):
-            raise ValueError("num and den do not fit: give each entry a denominator that is not 0")
+            raise InputError(
+                "num and den do not fit", "give each entry a denominator that is not 0"
+            )
         inverse = "".join(arrays.texts(self.fields.get("variable"))).endswith("^-1")
         for index in np.ndindex(num.shape):
             size = max(len(num[index]), len(den[index]))
@@ -117,7 +122,7 @@ class Source:
         zeros, poles = self._entries("z", real=False), self._entries("p", real=False)
         gains: Any = np.atleast_2d(self._array("k")).copy()
         if not zeros.shape == poles.shape == gains.shape:
-            raise ValueError("z, p and k differ in shape: give each entry all three")
+            raise InputError("z, p and k differ in shape", "give each entry all three")
         dt = self._period(lambda: np.concatenate(list(poles.flat)))
         delays = self._total_delays(gains.shape, dt)
         scale = self._seconds if dt == 0 else 1.0
@@ -125,7 +130,7 @@ class Source:
         accurate = True
         for index in np.ndindex(gains.shape):
             if max(len(zeros[index]), len(poles[index])) > MAX_DEGREE:
-                raise ValueError(f"an entry has more than {MAX_DEGREE} roots: save ss(model)")
+                raise InputError(f"an entry has more than {MAX_DEGREE} roots", "save ss(model)")
             z = zeros[index] = zeros[index] / scale
             p = poles[index] = np.pad(poles[index] / scale, (0, int(delays[index])))
             gains[index] *= scale ** (len(z) - len(p))
@@ -154,9 +159,9 @@ class Source:
         elif omega.size == 1 and response.ndim == 2:
             response = response[:, :, None]
         if response.ndim != 3 or response.shape[2] != omega.size:
-            raise ValueError(
-                f"the response has shape {response.shape}, for {omega.size} frequencies: save it "
-                "as (outputs, inputs, frequencies)"
+            raise InputError(
+                f"the response has shape {response.shape}, for {omega.size} frequencies",
+                "save it as (outputs, inputs, frequencies)",
             )
         _check_signals(response.shape[:2])
         dt = self._period(None)
@@ -164,10 +169,12 @@ class Source:
         delay = before + after[:, None] + between
         if delay.any():
             if dt is True:
-                raise ValueError("a delay in samples needs the sample time: pass dt")
+                raise InputError("a delay in samples needs the sample time", "pass dt")
             response = response * np.exp(-1j * omega * delay[..., None] * (dt or self._seconds))
         if not omega.size or (omega < 0).any() or len(np.unique(omega)) < len(omega):
-            raise ValueError("the frequencies must be distinct and not negative: remove the others")
+            raise InputError(
+                "the frequencies must be distinct and not negative", "remove the others"
+            )
         order = np.argsort(omega)
         return control.FrequencyResponseData(response[..., order], omega[order], dt=dt)
 
@@ -191,13 +198,13 @@ class Source:
             for index, row in enumerate(rows):
                 value[index, 0] = row
         if value.ndim != 2:
-            raise ValueError("there is an array of models: save one, such as model(:,:,1)")
+            raise InputError("there is an array of models", "save one, such as model(:,:,1)")
         _check_signals(value.shape)
         grid = np.empty(value.shape, dtype=object)
         for at in np.ndindex(value.shape):
             entry = _numbers(value[at], name, real)
             if entry.size and entry.size != max(entry.shape, default=1):
-                raise ValueError(f"{name} has shape {entry.shape}: save a vector for each entry")
+                raise InputError(f"{name} has shape {entry.shape}", "save a vector for each entry")
             _check_states(entry.size - 1)
             grid[at] = entry.ravel()
         return grid
@@ -211,34 +218,36 @@ class Source:
         """The `dt` of python-control: 0 for continuous time, and True for no stated period."""
         stored = [self._array(name, optional=True) for name in ("ts", "dt")]
         if any(value.size > 1 for value in stored):
-            raise ValueError("the sample time is not a single number: save one number as Ts")
+            raise InputError("the sample time is not a single number", "save one number as Ts")
         periods = [float(value.item()) for value in stored if value.size]
         if self.dt is not None and (self.origin == "workspace" or not periods):
             return self.dt  # a loose Ts may belong to something else
         if len(set(periods)) > 1:
-            raise ValueError(f"Ts and dt differ, {periods}: keep one of them")
+            raise InputError(f"Ts and dt differ, {periods}", "keep one of them")
         period = periods[0] * self._seconds if periods else 0.0
         unspecified = period < 0 or getattr(self.fields.get("dt"), "dtype", None) == np.bool_
         if period and unspecified:
             if self.dt == 0:
-                raise ValueError("time is discrete, but dt is 0: pass the sample time")
+                raise InputError("time is discrete, but dt is 0", "pass the sample time")
             return self.dt or True
         if self.dt is not None:
             if self.origin == "object" and not same_period(self.dt, period):
-                raise ValueError(
-                    f"the sample time is {period:g} s, but dt is {self.dt:g} s: leave dt out, "
-                    "since reading does not discretise"
+                raise InputError(
+                    f"the sample time is {period:g} s, but dt is {self.dt:g} s",
+                    "leave dt out, since reading does not discretise",
                 )
             return self.dt if self.origin == "object" or not period else self._agreed(period)
         if self.origin == "object" and not periods:
-            raise ValueError("the sample time is not stored: pass dt, or dt=0 for continuous time")
+            raise InputError(
+                "the sample time is not stored", "pass dt, or dt=0 for continuous time"
+            )
         if self.origin != "object" and poles is not None:
             self._check_domain(poles(), period, bool(periods))
         return period
 
     def _agreed(self, period: float) -> float:
         if self.dt and not same_period(self.dt, period):
-            raise ValueError(f"Ts is {period:g} s, but dt is {self.dt:g} s: leave dt out")
+            raise InputError(f"Ts is {period:g} s, but dt is {self.dt:g} s", "leave dt out")
         return self.dt or 0.0
 
     def _check_domain(self, poles: Roots, period: float, stated: bool) -> None:
@@ -246,15 +255,15 @@ class Source:
         radius = abs(poles).max(initial=0)
         rightmost = poles.real.max(initial=0)
         if not stated and radius < 1.01 and rightmost > 1e-3:
-            raise ValueError(
-                "there is no sample time, but the poles look discrete: pass dt, or dt=0 if time "
-                "is continuous"
+            raise InputError(
+                "there is no sample time, but the poles look discrete",
+                "pass dt, or dt=0 if time is continuous",
             )
         loose = self.origin == "workspace" and radius > 0 and rightmost <= 1e-6 * radius
         if period and (loose or radius > 2):
-            raise ValueError(
-                f"the sample time is {period:g} s, but the poles look continuous: pass dt=0 if "
-                f"they are, or dt={period:g} if not"
+            raise InputError(
+                f"the sample time is {period:g} s, but the poles look continuous",
+                f"pass dt=0 if they are, or dt={period:g} if not",
             )
 
     def _delays(self, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
@@ -265,7 +274,7 @@ class Source:
             if name == "io" and not delay.size:
                 delay = self._array("iodelaymatrix", optional=True)
             if delay.size not in (0, 1, np.prod(size)) or (delay < 0).any():
-                raise ValueError(f"the {name} delay must have shape {size} and not be negative")
+                raise InputError(f"the {name} delay must have shape {size} and not be negative")
             found.append(delay.reshape(size) if delay.size > 1 else np.full(size, delay.sum()))
         return found[0], found[1], found[2]
 
@@ -277,18 +286,21 @@ class Source:
             totals = np.unique(before + after[:, None] + between) * self._seconds
             size = " to ".join(dict.fromkeys(f"{total:g}" for total in totals[[0, -1]]))
             if not self.drop_delay:
-                raise ValueError(
+                raise InputError(
                     f"there is a delay of {size} s, which python-control cannot hold in "
-                    "continuous time: save absorbDelay(c2d(model, Ts)) in MATLAB, or pass "
-                    "drop_delay=True and give the loop delay_samples"
+                    "continuous time",
+                    "save absorbDelay(c2d(model, Ts)) in MATLAB, or pass "
+                    "drop_delay=True and give the loop delay_samples",
                 )
             warnings.warn(
-                f"the model's delay of {size} s is left out: delay_samples must include it",
+                Notice(
+                    f"the model's delay of {size} s is left out", "delay_samples must include it"
+                ),
                 stacklevel=5,
             )
             return [np.zeros(delay.shape, int) for delay in delays]
         if any((delay != np.round(delay)).any() for delay in delays):
-            raise ValueError("a delay is not a whole number of samples: give it in samples")
+            raise InputError("a delay is not a whole number of samples", "give it in samples")
         _check_states(longest)
         return [delay.astype(int) for delay in delays]
 
@@ -299,28 +311,29 @@ class Source:
 
 def _numbers(value: Any, name: str, real: bool) -> Any:
     if not arrays.is_numeric(value):
-        raise ValueError(f"{name} is missing or is not numbers: save the model's plain matrices")
+        raise InputError(f"{name} is missing or is not numbers", "save the model's plain matrices")
     if scipy.sparse.issparse(value):
         _check_states(max(value.shape))
         if hasattr(value, "check_format"):
             value.check_format()  # toarray trusts the indices
         value = value.toarray()
     if not np.isfinite(value).all():
-        raise ValueError(f"{name} holds NaN or infinity: save finite numbers")
+        raise InputError(f"{name} holds NaN or infinity", "save finite numbers")
     if real and np.iscomplexobj(value) and value.imag.any():
-        raise ValueError(f"{name} is complex: save a model with real coefficients")
+        raise InputError(f"{name} is complex", "save a model with real coefficients")
     return value.real.astype(np.float64) if real else value.astype(np.complex128)
 
 
 def _check_states(count: float) -> None:
     if count > MAX_STATES:
-        raise ValueError(
-            f"there are {count:,.0f} states, above the limit of {MAX_STATES:,}: reduce the model"
+        raise InputError(
+            f"there are {count:,.0f} states, above the limit of {MAX_STATES:,}", "reduce the model"
         )
 
 
 def _check_signals(shape: tuple[int, ...]) -> None:
     if min(shape) < 1 or max(shape) > MAX_SIGNALS:
-        raise ValueError(
-            f"there are {shape[0]} outputs and {shape[1]} inputs: save 1 to {MAX_SIGNALS} of each"
+        raise InputError(
+            f"there are {shape[0]} outputs and {shape[1]} inputs",
+            f"save 1 to {MAX_SIGNALS} of each",
         )

@@ -9,6 +9,7 @@ from typing import Any
 import control
 
 from ... import _checks
+from ..._errors import InputError, InputTypeError
 from .. import files
 from ..containers import arrays
 from ..containers.columns import listing
@@ -75,7 +76,7 @@ def read_model(
         python-control cannot represent the model, as with a delay in continuous time.
     """
     if name is not None and not isinstance(name, str):
-        raise TypeError(f"name is {name!r}: pass the name of a variable")
+        raise InputTypeError(f"name is {name!r}", "pass the name of a variable")
     dt = None if dt is None else _checks.positive(dt, "dt", or_zero=True)
     path = files.as_path(file)
     with files.naming(path):
@@ -86,13 +87,13 @@ def read_model(
         try:
             return builders[chosen]()
         except ValueError as error:
-            raise ValueError(f"in {chosen!r}, {error}") from error.__cause__
+            raise InputError(f"in {chosen!r}, {error}") from error.__cause__
 
 
 def _choose(names: list[str], name: str | None) -> str:
     if name is None:
         if len(names) > 1:
-            raise ValueError(f"it holds {len(names)} models, {listing(names)}: pass one as name")
+            raise InputError(f"it holds {len(names)} models, {listing(names)}", "pass one as name")
         return names[0]
     if name in names:
         return name
@@ -100,7 +101,7 @@ def _choose(names: list[str], name: str | None) -> str:
         found = [n for n in names if f".{fold(n)}".endswith(f".{fold(name)}")]
         if len(found) == 1:
             return found[0]
-    raise ValueError(f"name is {name!r}, but its models are {listing(names)}: pass one of these")
+    raise InputError(f"name is {name!r}, but its models are {listing(names)}", "pass one of these")
 
 
 def _find(
@@ -121,16 +122,17 @@ def _find(
             builders |= _in_struct(value, name, dt, drop_delay)
             builders |= responses.in_struct(value, name, dt, units)
     if not builders and not contents.unread:
-        raise ValueError(
-            f"it holds no model, but {arrays.describe(contents.variables)}: save an ss, tf, zpk or "
-            "frd object, matrices A, B, C, D, polynomials num, den, or a frequency and a response"
+        raise InputError(
+            f"it holds no model, but {arrays.describe(contents.variables)}",
+            "save an ss, tf, zpk or "
+            "frd object, matrices A, B, C, D, polynomials num, den, or a frequency and a response",
         )
     return builders, contents.unread
 
 
 def _refuse(classname: str) -> control.LTI:
     convert = "frd" if "frd" in classname else "ss"
-    raise ValueError(f"the class {classname} is not read: save {convert}(model) in MATLAB")
+    raise InputError(f"the class {classname} is not read", f"save {convert}(model) in MATLAB")
 
 
 def _from_object(instance: arrays.Instance, dt: float | None, drop_delay: bool) -> control.LTI:
@@ -143,7 +145,7 @@ def _from_object(instance: arrays.Instance, dt: float | None, drop_delay: bool) 
             if word not in ("data", "lti", "dynamics", "dynamicsys", "delay"):
                 fields[word] = value
             elif arrays.is_cell(value):
-                raise ValueError("there is an array of models: save one, such as model(:,:,1)")
+                raise InputError("there is an array of models", "save one, such as model(:,:,1)")
             elif word == "delay" and isinstance(value, dict):
                 pending.append({f"{kind}delay": delay for kind, delay in value.items()})
             elif isinstance(value, arrays.Instance | dict):

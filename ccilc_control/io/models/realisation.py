@@ -9,6 +9,7 @@ import scipy.signal
 from numpy.typing import NDArray
 
 from ..._checks import Array
+from ..._errors import InputError
 
 Roots = NDArray[np.complex128]
 
@@ -16,12 +17,14 @@ Roots = NDArray[np.complex128]
 def explicit(e: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """Solve ``E x' = A x + B u`` for ``x'``."""
     if e.shape != a.shape:
-        raise ValueError(f"E has shape {e.shape}, but A has {a.shape}: save E alike, or not at all")
+        raise InputError(
+            f"E has shape {e.shape}, but A has {a.shape}", "save E alike, or not at all"
+        )
     rows = abs(e).max(axis=1, keepdims=True)  # masses and inertias differ by many decades
     if not rows.all() or np.linalg.cond(e / rows) > 1e12:
-        raise ValueError(
-            "the descriptor matrix E is singular: save ss(model, 'explicit') in MATLAB, or "
-            "tf(model) if the model is improper"
+        raise InputError(
+            "the descriptor matrix E is singular",
+            "save ss(model, 'explicit') in MATLAB, or tf(model) if the model is improper",
         )
     return np.linalg.solve(e / rows, a / rows), np.linalg.solve(e / rows, b / rows)
 
@@ -37,7 +40,9 @@ def polynomial(roots: Roots) -> Array:
     """The real coefficients of the polynomial with these roots, in falling powers."""
     coefficients = np.atleast_1d(np.poly(roots))
     if (abs(coefficients.imag) > 1e-9 * np.atleast_1d(np.poly(-abs(roots)))).any():
-        raise ValueError("a complex root lacks its conjugate: save a model with real coefficients")
+        raise InputError(
+            "a complex root lacks its conjugate", "save a model with real coefficients"
+        )
     return coefficients.real
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import control
 import numpy as np
 
+from ... import _units
 from ..._checks import Array
-from .. import units as _units
+from ..._errors import InputError
 from ..containers import arrays
 from ..containers.columns import Column, column, key, listing
 from .lti import Source
@@ -33,7 +34,11 @@ def given_units(units: str | Sequence[str] | None) -> tuple[str, ...]:
         return ()
     given = tuple(units) if isinstance(units, list | tuple) else (units,)
     if len(given) not in (1, 3) or not all(isinstance(unit, str) for unit in given):
-        raise ValueError(f"units is {units!r}: pass the unit of frequency, or three, {_EXAMPLE}")
+        raise InputError(
+            f"units is {units!r}",
+            f"pass the unit of frequency, or three, {_EXAMPLE}",
+            argument="units",
+        )
     _units.factor(str(given[0]), "frequency")
     return tuple(map(str, given))
 
@@ -46,14 +51,14 @@ def in_table(columns: list[Column], dt: float | None, units: tuple[str, ...]) ->
     if (not frequency or not pairs) and len(columns) == len(units) == 3:
         frequency, pairs = columns[0], [(columns[1], columns[2], False)]
     if not frequency or not pairs:
-        raise ValueError(
-            f"its columns {listing(c.label for c in columns)} do not name a frequency response: "
+        raise InputError(
+            f"its columns {listing(c.label for c in columns)} do not name a frequency response",
             "head them like 'frequency [Hz], magnitude [dB], phase [deg]' or 'frequency [Hz], "
-            f"real, imag', or for three columns pass their units, {_EXAMPLE}"
+            f"real, imag', or for three columns pass their units, {_EXAMPLE}",
         )
     names = [first.name for first, _, _ in pairs]
     if len(set(names)) < len(names):
-        raise ValueError(f"its responses share names, {listing(names)}: give each its own")
+        raise InputError(f"its responses share names, {listing(names)}", "give each its own")
     return {
         name if len(pairs) > 1 else "response": partial(_from_pair, frequency, *pair, {}, dt, units)
         for name, pair in zip(names, pairs, strict=True)
@@ -146,7 +151,10 @@ def _from_pair(
     given = [unit.lower() for unit in units[1:]]
     named = _role(first)[0]
     if given and named and cartesian != (given == ["re", "im"]):
-        raise ValueError(f"units is {list(units)}, which does not fit the heading {first.label!r}")
+        raise InputError(
+            f"units is {list(units)}, which does not fit the heading {first.label!r}",
+            argument="units",
+        )
     if cartesian or given == ["re", "im"]:
         response = first.read() * _scale(first) + 1j * second.read() * _scale(second)
         return _from_complex(frequency, response, fields, dt, units)
@@ -154,21 +162,23 @@ def _from_pair(
     if not angle and (word := re.search("(?i)deg|rad", second.label)):
         angle = word[0]
     if not angle:
-        raise ValueError(
-            f"{second.label!r} may be in degrees or radians: put the unit in the heading, or pass "
-            f"all three, {_EXAMPLE}"
+        raise InputError(
+            f"{second.label!r} may be in degrees or radians",
+            f"put the unit in the heading, or pass all three, {_EXAMPLE}",
         )
     phase = second.read() * _units.factor(angle, "angle", "the unit of phase")
     if given and given[0] not in ("db", "abs"):
-        raise ValueError(f"units gives the magnitude in {units[1]!r}: pass 'dB' or 'abs'")
+        raise InputError(
+            f"units gives the magnitude in {units[1]!r}", "pass 'dB' or 'abs'", argument="units"
+        )
     magnitude: Array = first.read()
     if given[0] == "db" if given else _is_db(first):
         with np.errstate(over="ignore"):
             magnitude = 10 ** (magnitude / 20)
     elif (magnitude < 0).any():
-        raise ValueError(
-            f"{first.label!r} is negative at {first.place(int(np.argmax(magnitude < 0)))}: if it "
-            f"is in decibels, put [dB] in the heading, or pass the units, {_EXAMPLE}"
+        raise InputError(
+            f"{first.label!r} is negative at {first.place(int(np.argmax(magnitude < 0)))}",
+            f"if it is in decibels, put [dB] in the heading, or pass the units, {_EXAMPLE}",
         )
     elif not given:
         magnitude = magnitude * _scale(first)
@@ -183,8 +193,8 @@ def _scale(part: Column) -> float:
         return unit.factor
     if part.unit.lower() in ("", "abs", "lin", "linear") or not part.unit_is_certain:
         return 1.0
-    raise ValueError(
-        f"{part.label!r} is in {part.unit!r}, which is not a known unit: save it in SI"
+    raise InputError(
+        f"{part.label!r} is in {part.unit!r}, which is not a known unit", "save it in SI"
     )
 
 
@@ -197,11 +207,11 @@ def _from_complex(
 ) -> control.LTI:
     unit = units[0] if units else _frequency_unit(frequency)
     if not unit:
-        raise ValueError(
-            f"{frequency.label!r} may be in Hz or rad/s: pass units='Hz' or units='rad/s'"
+        raise InputError(
+            f"{frequency.label!r} may be in Hz or rad/s", "pass units='Hz' or units='rad/s'"
         )
     omega = frequency.read() * _units.factor(unit, "frequency", "the unit of frequency")
     kept = {n: v for n, v in fields.items() if n in ("ts", "dt") or n.endswith("delay")}
     if "".join(arrays.texts(fields.get("timeunit"))) not in ("", "seconds"):
-        raise ValueError("TimeUnit is not seconds: save chgTimeUnit(model, 'seconds') in MATLAB")
+        raise InputError("TimeUnit is not seconds", "save chgTimeUnit(model, 'seconds') in MATLAB")
     return Source(kept | {"frequency": omega, "response": response}, dt, "struct").build("frd")

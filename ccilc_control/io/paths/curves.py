@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import Array
+from ..._errors import InputError
 from ...geometry.path import MAX_POINTS, MAX_STROKES
 
 MAX_DEPTH = 64
@@ -43,7 +44,7 @@ class Reading:
         left_out = ", ".join(f"{n} {kind}" for kind, n in self.skipped.items())
         if not strokes:
             found = f", only {left_out}" if left_out else ""
-            raise ValueError(f"the drawing has no outlines{found}: {remedy}")
+            raise InputError(f"the drawing has no outlines{found}", f"{remedy}")
         if left_out:
             self.note(f"parts that are not visible outlines were left out: {left_out}")
 
@@ -51,23 +52,23 @@ class Reading:
         """Refuse a path as soon as it has too many points."""
         self.n_points += n_points
         if self.n_points > MAX_POINTS:
-            raise ValueError(_TOO_MANY)
+            raise InputError(_TOO_MANY)
 
 
 def check_strokes(n_strokes: int) -> None:
     """Refuse a path of too many strokes."""
     if n_strokes > MAX_STROKES:
-        raise ValueError(
-            f"the path has more than {MAX_STROKES:,} strokes: save only the part that is needed"
+        raise InputError(
+            f"the path has more than {MAX_STROKES:,} strokes", "save only the part that is needed"
         )
 
 
 def check_size(points: Array) -> Array:
     """Refuse coordinates that no machine has."""
     if not np.abs(points).max(initial=0) <= MAX_SIZE:
-        raise ValueError(
-            f"a coordinate is not a number, or is beyond {MAX_SIZE / 1e3:g} km: check the units, "
-            "or move the path near the origin"
+        raise InputError(
+            f"a coordinate is not a number, or is beyond {MAX_SIZE / 1e3:g} km",
+            "check the units, or move the path near the origin",
         )
     return points
 
@@ -76,7 +77,7 @@ def arc_steps(radius: float, sweep: float, tolerance: float) -> Array:
     """Equal steps from 0 to 1, so that the chords of an arc lie within the tolerance."""
     turn = min(_MAX_TURN, math.sqrt(8 * tolerance / max(radius, tolerance)))
     if not abs(sweep) < turn * MAX_POINTS:
-        raise ValueError(_TOO_MANY)
+        raise InputError(_TOO_MANY)
     n = max(math.ceil(abs(sweep) / turn), 1)
     return np.arange(n + 1) / n
 
@@ -119,7 +120,7 @@ def flatten(curve: Callable[[Array], Array], t: Array, tolerance: float) -> Arra
         t = np.insert(t, coarse + 1, middles)
         points = np.insert(points, coarse + 1, curve(middles), axis=1)
         unchecked = ((coarse + np.arange(len(coarse)))[:, None] + [0, 1]).ravel()
-    raise ValueError(_TOO_MANY)
+    raise InputError(_TOO_MANY)
 
 
 def bezier(control: Array, tolerance: float) -> Array:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ..._errors import InputError
 from ...geometry.path import without_repeats
 from . import curves
 from .chaining import GAP, chain
@@ -60,8 +61,8 @@ def read_dxf(
             try:
                 points = curves.check_size(_flatten(entity, matrix, reading.tolerance))
             except (ValueError, ArithmeticError, IndexError) as error:
-                raise ValueError(
-                    f"{kind} {entity.dxf.handle} on layer {layer!r}: {error}"
+                raise InputError(
+                    f"{kind} {entity.dxf.handle} on layer {layer!r}", f"{error}"
                 ) from None
             reading.count(points.shape[1])
             style = entity.dxf.linetype
@@ -75,7 +76,9 @@ def read_dxf(
                 reading.note("a spline is marked as closed, but its ends do not meet: check it")
             pieces.append(points)
     if wanted is not None and (not wanted or wanted - seen):
-        raise ValueError(f"layers is {layers!r}: pass names from {sorted(seen)[:50]}")
+        raise InputError(
+            f"layers is {layers!r}", f"pass names from {sorted(seen)[:50]}", argument="layers"
+        )
 
     strokes = chain(pieces, reading)
     reading.report_skipped(strokes, "export them as polylines, in the model space")
@@ -111,20 +114,20 @@ def _count(
         name = str(entity.dxf.name)
         block = document.blocks.get(name)
         if block is None or block.block.is_xref:
-            raise ValueError(f"block {name!r} is not in the file: bind or explode it")
+            raise InputError(f"block {name!r} is not in the file", "bind or explode it")
         if name in above:
-            raise ValueError(f"block {name!r} contains itself: repair the drawing")
+            raise InputError(f"block {name!r} contains itself", "repair the drawing")
         if name not in known and len(above) < MAX_DEPTH:
             known[name] = _count(block, document, known, (*above, name))
         size, below = known.get(name, (0, MAX_DEPTH))
         depth = max(depth, below + 1)
         if depth > MAX_DEPTH:
-            raise ValueError(f"blocks are nested more than {MAX_DEPTH} deep: explode them")
+            raise InputError(f"blocks are nested more than {MAX_DEPTH} deep", "explode them")
         total += (1 + size) * max(entity.dxf.row_count, 1) * max(entity.dxf.column_count, 1)
     if total > MAX_ELEMENTS:
-        raise ValueError(
-            f"the drawing has more than {MAX_ELEMENTS:,} entities once blocks are expanded: "
-            "save only the part that is needed"
+        raise InputError(
+            f"the drawing has more than {MAX_ELEMENTS:,} entities once blocks are expanded",
+            "save only the part that is needed",
         )
     return total, depth
 

@@ -5,6 +5,7 @@ import itertools
 import pathlib
 from typing import Any
 
+from ..._errors import InputError
 from ..._extras import require
 from .. import files
 from .curves import Reading
@@ -25,7 +26,7 @@ def load(file: pathlib.Path, reading: Reading) -> Any:
         problem = str(error)[:200] or type(error).__name__
         document = None if text is None else _recover(text)
         if document is None:
-            raise ValueError(f"the DXF file is damaged ({problem}): export it again") from error
+            raise InputError(f"the DXF file is damaged ({problem})", "export it again") from error
         reading.note(f"the file was repaired ({problem}): check the outlines")
     # For a file with no header, ezdxf makes one up, with units of metres.
     if not (b"$INSUNITS" in data if text is None else "$INSUNITS" in text):
@@ -45,19 +46,19 @@ def _tidy(text: str) -> str:
             try:
                 float(lines[i + 1])
             except ValueError:
-                raise ValueError(
-                    f"line {first + i + 1} has {value[:40]!r} for a number: export the file again"
+                raise InputError(
+                    f"line {first + i + 1} has {value[:40]!r} for a number", "export the file again"
                 ) from None
         elif not code.lstrip("-").isdigit():
-            raise ValueError(
-                f"line {first + i} has {code[:40]!r} for a group code: check that this is DXF"
+            raise InputError(
+                f"line {first + i} has {code[:40]!r} for a group code", "check that this is DXF"
             )
         elif code == "0" and value == "EOF":
             return _with_subclasses(lines[:i])
         has_entities |= code == "2" and value == "ENTITIES"
     if has_entities and lines[-1].strip() == "ENDSEC":
         return _with_subclasses(lines)
-    raise ValueError("this is not a complete DXF file, as its end is missing: export it again")
+    raise InputError("this is not a complete DXF file, as its end is missing", "export it again")
 
 
 def _with_subclasses(lines: list[str]) -> str:

@@ -10,6 +10,7 @@ import re
 import numpy as np
 
 from ..._checks import Array
+from ..._errors import InputError, explained
 from ...geometry.path import split_moves
 from . import gcode_arcs
 from .curves import Reading, check_size, check_strokes
@@ -50,11 +51,11 @@ _RAPID, _IDLE, _WORK = range(3)
 def read_gcode(text: str, reading: Reading) -> tuple[list[Array], list[Array]]:
     """The strokes of a program, and the travel moves between them."""
     if text.count("\n") > MAX_LINES:
-        raise ValueError(
-            f"the program has more than {MAX_LINES:,} lines: save only the part that is needed"
+        raise InputError(
+            f"the program has more than {MAX_LINES:,} lines", "save only the part that is needed"
         )
     if _GERBER.search(text):
-        raise ValueError("this is a Gerber file: export it as G-code or DXF")
+        raise InputError("this is a Gerber file", "export it as G-code or DXF")
     if _TAPE.search(text[:1000]) and _NO_POINT.search(text):
         reading.note(
             "coordinates such as X1000 were read as whole units, though some controllers count "
@@ -69,7 +70,7 @@ def read_gcode(text: str, reading: Reading) -> tuple[list[Array], list[Array]]:
         machine = _Machine(reading, Tool("always", text))
         machine.run(lines)
     if _WORK not in machine.kinds:
-        raise ValueError("there is no working move (G1, G2 or G3): check that this is G-code")
+        raise InputError("there is no working move (G1, G2 or G3)", "check that this is G-code")
 
     points, kinds = machine.trace()
     working = kinds == _WORK
@@ -124,7 +125,7 @@ class _Machine:
             except ValueError as error:
                 if self.doubt is not None and str(error) == self.doubt:
                     raise
-                raise ValueError(f"line {self.line} ({text.strip()[:60]!r}): {error}") from None
+                raise explained(error).at(f"line {self.line} ({text.strip()[:60]!r})") from None
 
     def trace(self) -> tuple[Array, Array]:
         """The (axes, points) that were visited, and the kind of each step between them."""
@@ -143,7 +144,7 @@ class _Machine:
             if code in (82, 83):
                 self.relative_e = self.m83 = code == 83
             elif code in (97, 98, 198):
-                raise ValueError("subprograms are not supported: post-process to plain moves")
+                raise InputError("subprograms are not supported", "post-process to plain moves")
         special = [code for code in block.g if not self._set_mode(code, block)]
         for code in special:
             self._special(code, block)
@@ -151,7 +152,7 @@ class _Machine:
             return
         words = block.words
         if block.flags.strip("I") and not {*words, *block.flags}.isdisjoint("XYZ"):
-            raise ValueError(f"{block.flags} has no number: write plain G-code words")
+            raise InputError(f"{block.flags} has no number", "write plain G-code words")
         for axis in "ABCUVW":
             if axis in words and not block.m and 43 not in block.g:
                 old = self.others.get(axis, 0.0)
@@ -214,7 +215,7 @@ class _Machine:
             self._distrust("G50 may move the origin: post-process to one origin")
         elif code in (10, 52):  # with no coordinates, G10 retracts the filament
             if code == 10 and "R" in words and words.get("L") == 2 and words["R"]:
-                raise ValueError("rotation of the coordinates is not supported: post-process it")
+                raise InputError("rotation of the coordinates is not supported", "post-process it")
             if self.started and (axes if code == 10 else self._shifts(words)):
                 self._distrust(f"G{code:g} moves the origin: post-process to one origin")
             elif code == 52:
@@ -228,9 +229,9 @@ class _Machine:
             self._lose(axes)
         else:
             feature = f" ({_REFUSED[code]})" if code in _REFUSED else ""
-            raise ValueError(
-                f"G{code:g}{feature} is not supported, and may change the geometry: "
-                "post-process to plain G0, G1, G2 and G3 moves"
+            raise InputError(
+                f"G{code:g}{feature} is not supported, and may change the geometry",
+                "post-process to plain G0, G1, G2 and G3 moves",
             )
 
     def _touches(self, axes: set[int]) -> bool:
@@ -296,7 +297,7 @@ class _Machine:
         self.has_z |= arc and 2 in self.plane[:2]
 
         if self.motion == 1 and words.get("R") and self.tool.kind != "extruder":
-            raise ValueError("R on G1 rounds a corner, which is not supported: write G2 or G3")
+            raise InputError("R on G1 rounds a corner, which is not supported", "write G2 or G3")
 
         if self.tool.kind == "extruder":
             kind = _WORK if extruded > 0 and (arc or end[:2] != start[:2]) else _IDLE
@@ -321,11 +322,11 @@ class _Machine:
 
     def _check_work(self, given: set[int]) -> None:
         if self.doubt is not None:
-            raise ValueError(self.doubt)
+            raise InputError(self.doubt)
         if self.lost & (given | {0, 1}):
-            raise ValueError(
-                "this move starts from a home or machine position, which the file does not give: "
-                "go to an absolute position first"
+            raise InputError(
+                "this move starts from a home or machine position, which the file does not give",
+                "go to an absolute position first",
             )
         if self.unset & (given | {0, 1}):
             self.reading.note("the machine is taken to start at zero", self.line)
@@ -350,12 +351,12 @@ class _Machine:
         elif first in words or second in words:
             centre = complex(words.get(first, 0), words.get(second, 0)) * unit
             if self.absolute_centres and not (first in words and second in words):
-                raise ValueError(f"an absolute centre needs both {first} and {second}: add one")
+                raise InputError(f"an absolute centre needs both {first} and {second}", "add one")
             centre += complex(self.offset[a], self.offset[b]) if self.absolute_centres else here
         else:
-            raise ValueError(
-                f"G{self.motion:g} is in force, but the line has no {first}, {second} or R: "
-                "give the centre, or write G1 for a straight move"
+            raise InputError(
+                f"G{self.motion:g} is in force, but the line has no {first}, {second} or R",
+                "give the centre, or write G1 for a straight move",
             )
         # A printer counts the full circles added, a mill counts the turns begun.
         turns = words.get("P", 0) + 1 if self.tool.kind == "extruder" else words.get("P", 1)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._checks import Array
+from ..._errors import InputError
 from .curves import arc_steps
 
 # The two axes of each plane, in anticlockwise order, and its normal.
@@ -19,11 +20,11 @@ def centre_from_radius(start: complex, end: complex, radius: float, clockwise: b
     """The centre of an R arc. A negative radius asks for the longer way round."""
     half = abs(end - start) / 2
     if half < _CLOSED:
-        raise ValueError("an arc by R that ends at its start has no centre: use I, J or K")
+        raise InputError("an arc by R that ends at its start has no centre", "use I, J or K")
     if half > abs(radius) + _ROUNDING:
-        raise ValueError(
-            f"R is {abs(radius) * 1e3:.6g} mm, too small for ends {half * 2e3:.6g} mm apart: "
-            "correct the arc"
+        raise InputError(
+            f"R is {abs(radius) * 1e3:.6g} mm, too small for ends {half * 2e3:.6g} mm apart",
+            "correct the arc",
         )
     side = 1j if clockwise == (radius < 0) else -1j
     rise = math.sqrt(max(radius**2 - half**2, 0))
@@ -45,12 +46,13 @@ def arc(
     first, last = complex(start[a], start[b]) - centre, complex(end[a], end[b]) - centre
     radius, change = abs(first), abs(last) - abs(first)
     if abs(change) > max(_ROUNDING, min(1e-3 * radius, 5e-4)) or not first or not last:
-        raise ValueError(
+        raise InputError(
             f"the arc starts {radius * 1e3:.6g} mm from its centre and ends {abs(last) * 1e3:.6g} "
-            "mm from it: check the plane, and add G90.1 if centres are absolute"
+            "mm from it",
+            "check the plane, and add G90.1 if centres are absolute",
         )
     if turns < 1 or turns % 1:
-        raise ValueError(f"P is {turns:g}: give a whole number of turns, 1 or more")
+        raise InputError(f"P is {turns:g}", "give a whole number of turns, 1 or more")
     sign = -1 if clockwise else 1
     sweep = sign * float(np.angle(last / first)) % math.tau
     if sweep * radius < _CLOSED:

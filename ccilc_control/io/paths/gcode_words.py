@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from ..._errors import InputError
 from .curves import Reading
 
 
@@ -50,7 +51,7 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
     """The words of a line, or None if it commands nothing that matters to the path."""
     code = line.partition(";")[0] if "(" not in line else line
     if len(code) > MAX_LINE:
-        raise ValueError(f"a line has at most {MAX_LINE:,} characters: check that this is G-code")
+        raise InputError(f"a line has at most {MAX_LINE:,} characters", "check that this is G-code")
     if "(" in code or "//" in code:
         code = _COMMENT.sub(" ", code)
     if "e-" in code and _EXPONENT.search(code):
@@ -62,7 +63,7 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
         code = code.lstrip("/0123456789 ")
     code = _PREFIX.sub("", code, count=1)
     if code.startswith("$J="):
-        raise ValueError("a jog moves the machine outside the program: write it as G0")
+        raise InputError("a jog moves the machine outside the program", "write it as G0")
     if not code or _CHATTER.match(code) or _PAUSE.match(code):
         return None
     # Settings and messages, such as M92 X80 or M117 Hello, have words that are not moves.
@@ -72,12 +73,12 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
 
     name = _NAME.match(code)
     if _FRAMES.match(code):
-        raise ValueError(
-            "frames, offsets and cycles are not supported: post-process to plain moves"
+        raise InputError(
+            "frames, offsets and cycles are not supported", "post-process to plain moves"
         )
     if _PROGRAMMING.match(code) or (not name and _PROGRAMMING.search(code)):
-        raise ValueError(
-            "macros, variables and subprograms are not supported: post-process to plain moves"
+        raise InputError(
+            "macros, variables and subprograms are not supported", "post-process to plain moves"
         )
     if name and (_COMMAND.match(code) or not (_MOTION.search(code) or _COORDINATE.search(code))):
         reading.note(_SKIPPED, number)
@@ -92,7 +93,7 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
             reading.note(_SKIPPED, number)
             return None
         remedy = "use decimal points" if re.search(r"\d,\d", code) else "write plain G-code words"
-        raise ValueError(f"this is not a series of letters with numbers: {remedy}")
+        raise InputError("this is not a series of letters with numbers", f"{remedy}")
     g, m, words, flags = [], [], {}, ""
     for letter, digits in _WORD.findall(packed):
         if not digits:
@@ -102,7 +103,7 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
         elif letter == "M":
             m.append(float(digits))
         elif letter in words and letter in "XYZIJKR":
-            raise ValueError(f"{letter} is given twice: put each move on a line of its own")
+            raise InputError(f"{letter} is given twice", "put each move on a line of its own")
         else:
             words[letter] = float(digits)
     if len(flags) > 1 and not g and not m and not _COORDINATE.search(code):

@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Iterable
 
 from ... import _checks
+from ... import _units as unit_names
+from ..._errors import InputError, Notice
 from ...geometry.path import Path
 from .. import files
-from .. import units as unit_names
 from .curves import Reading
 from .dxf import read_dxf
 from .gcode import read_gcode
@@ -68,11 +69,15 @@ def read_path(
     name = files.check_file(file, MAX_BYTES)
     suffix = name.suffix.lower()
     if suffix in _EXPORT:
-        raise ValueError(f"{name} is a {suffix} file: export it as {_EXPORT[suffix]}")
+        raise InputError(f"{name} is a {suffix} file", f"export it as {_EXPORT[suffix]}")
     if suffix in (".csv", ".tsv", ".mat", ".npy"):
-        raise ValueError(f"{name} is a table: use read_reference for sampled positions")
+        raise InputError(f"{name} is a table", "use read_reference for sampled positions")
     if layers is not None and suffix != ".dxf":
-        raise ValueError(f"layers applies to DXF files, and not to {name}: use path.select()")
+        raise InputError(
+            f"layers applies to DXF files, and not to {name}",
+            "use path.select()",
+            argument="layers",
+        )
 
     text = "" if suffix == ".dxf" else files.read_text(name, MAX_BYTES)
     travels = None
@@ -85,5 +90,5 @@ def read_path(
             strokes, travels = read_gcode(text, reading)
         path = Path(strokes, travels=travels, notes=reading.notes.values(), tolerance=tolerance)
     for note in path.notes:
-        warnings.warn(f"{name.name}: {note}", stacklevel=2)
+        warnings.warn(Notice(f"{name.name}", f"{note}"), stacklevel=2)
     return path

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..._checks import Array
+from ..._errors import InputError, explained
 from ..._extras import require
 from ...geometry.path import without_repeats
 from . import svg_shapes as shapes
@@ -49,7 +50,7 @@ def _page(root: Element, text: str, reading: Reading) -> tuple[Array, View]:
         relative = given.strip().endswith(("%", "em", "ex", "vw", "vh", "auto"))
         number, unit = (math.nan, "%") if relative else shapes.split_length(given)
         if number <= 0:
-            raise ValueError(f"the page has a {name} of {given}: give it a size")
+            raise InputError(f"the page has a {name} of {given}", "give it a size")
         sizes.append((number, unit))
         assumed |= unit in ("", "px")
     # Without a viewBox, a user unit is a pixel whatever the size of the page.
@@ -92,7 +93,7 @@ def _pixel(root: Element, text: str, reading: Reading) -> float:
 def _view_box(values: dict[str, str]) -> list[float] | None:
     box = shapes.numbers(values.get("viewBox", ""))
     if box and (len(box) != 4 or min(box[2:]) <= 0):
-        raise ValueError(f"viewBox is {values['viewBox'][:60]!r}: give x, y, width and height")
+        raise InputError(f"viewBox is {values['viewBox'][:60]!r}", "give x, y, width and height")
     return box or None
 
 
@@ -154,9 +155,9 @@ class _Walk:
             self.reading.note("clipping and masks were not applied: the outlines are whole")
         if "transform" in values:
             if set(re.findall(r"[1-9a-z]+", values.get("transform-origin", ""))) - {"px"}:
-                raise ValueError("transform-origin is not supported: apply the transform")
+                raise InputError("transform-origin is not supported", "apply the transform")
             if values.get("transform-box", "view-box") != "view-box":
-                raise ValueError("transform-box is not supported: apply the transform")
+                raise InputError("transform-box is not supported", "apply the transform")
             matrix = matrix @ shapes.transform(values["transform"])
 
         if tag in shapes.SHAPES:
@@ -168,7 +169,7 @@ class _Walk:
                         self.reading.note("a rectangle as large as the page was kept as a stroke")
             except ValueError as error:
                 name = f' id="{values["id"][:40]}"' if "id" in values else ""
-                raise ValueError(f"<{tag}{name}>: {error}") from None
+                raise explained(error).at(f"<{tag}{name}>") from None
             return
         if tag == "use":
             target = self.document.target(element)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ..._errors import InputError
 from ..._extras import require
 from . import curves
 from .curves import Reading
@@ -25,7 +26,7 @@ _ARGUMENTS |= {"skewx": (1,), "skewy": (1,)}
 def numbers(text: str) -> list[float]:
     """A list of numbers, however tightly packed."""
     if _NUMBER.sub("", text).strip(", \t\n\r"):
-        raise ValueError(f"{text[:40]!r} is not a list of numbers: save as plain SVG")
+        raise InputError(f"{text[:40]!r} is not a list of numbers", "save as plain SVG")
     return [float(number) for number in _NUMBER.findall(text)]
 
 
@@ -33,7 +34,7 @@ def split_length(text: str) -> tuple[float, str]:
     """The number and the unit of a length."""
     match = _LENGTH.fullmatch(text[:100])
     if match is None or match[2].lower() not in ("", "px", "%", *PER_INCH):
-        raise ValueError(f"the length {text[:40]!r} has no fixed size: give it in mm or px")
+        raise InputError(f"the length {text[:40]!r} has no fixed size", "give it in mm or px")
     return float(match[1]), match[2].lower()
 
 
@@ -41,7 +42,7 @@ def length(text: str, whole: float) -> float:
     """A length in user units, where 100% is `whole`."""
     number, unit = split_length(text)
     if unit == "%" and math.isnan(whole):
-        raise ValueError(f"{text!r} is a share of a page that has no size: add a viewBox")
+        raise InputError(f"{text!r} is a share of a page that has no size", "add a viewBox")
     return number * whole / 100 if unit == "%" else number * (96 / PER_INCH.get(unit, 96))
 
 
@@ -53,7 +54,7 @@ def transform(text: str) -> Array:
     plain = re.sub(r"(?<=[\d.])(?:px|deg)", "", text)
     steps = [(name.lower(), numbers(values)) for name, values in _TRANSFORM.findall(plain)]
     if _TRANSFORM.sub("", plain) or any(len(v) not in _ARGUMENTS.get(n, ()) for n, v in steps):
-        raise ValueError(f"the transform {text[:60]!r} is not valid: apply it to the shape")
+        raise InputError(f"the transform {text[:60]!r} is not valid", "apply it to the shape")
     svgelements = require("svgelements", "svg", "Reading SVG")
     for name, values in steps:
         if name == "matrix":
@@ -119,7 +120,7 @@ def _segments(data: str) -> Any:
     stray = re.search(r"[^MmZzLlHhVvCcSsQqTtAa\s,]", _NUMBER.sub("", data))
     if stray or data[0] not in "Mm":
         found = stray[0] if stray else data[0]
-        raise ValueError(f"the path data has a stray {found!r}: export the drawing again")
+        raise InputError(f"the path data has a stray {found!r}", "export the drawing again")
     data = _NUMBER.sub(lambda match: re.sub(r"\.(?!\d)", ".0", match[0]), data)
     # It mirrors a cubic's control point for T, and a quadratic's for S, but for this line.
     data = re.sub(r"[CcSs][-+.\deE\s,]*+(?=[Tt])|[QqTt][-+.\deE\s,]*+(?=[Ss])", r"\g<0>l0 0", data)
@@ -129,7 +130,7 @@ def _segments(data: str) -> Any:
         if any(segment.end is None for segment in path):
             raise ValueError
     except (ValueError, TypeError, AttributeError, IndexError, ArithmeticError):
-        raise ValueError("the path data lacks a number: export the drawing again") from None
+        raise InputError("the path data lacks a number", "export the drawing again") from None
     return path
 
 

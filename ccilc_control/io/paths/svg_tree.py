@@ -4,6 +4,7 @@ import re
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
+from ..._errors import InputError
 from .curves import MAX_DEPTH, MAX_ELEMENTS, Reading
 
 MAX_ENTITY_TEXT = 10_000_000
@@ -26,7 +27,7 @@ class Document:
     def __init__(self, text: str, reading: Reading) -> None:
         self.root = _parse(text)
         if self.root.tag != "svg":
-            raise ValueError("the outer element is not <svg>: save the drawing as plain SVG")
+            raise InputError("the outer element is not <svg>", "save the drawing as plain SVG")
         self._ids = {e.get("id"): e for e in reversed(list(self.root.iter()))}
         self._sizes: dict[Element, tuple[int, int]] = {}
         self._measure(self.root, 0)
@@ -39,7 +40,9 @@ class Document:
         """The element that a <use> clones."""
         link = use.get("href") or use.get("http://www.w3.org/1999/xlink href") or ""
         if not link.startswith("#") or link[1:] not in self._ids:
-            raise ValueError(f"<use> refers to {link[:60]!r}, which is not in the file: unlink it")
+            raise InputError(
+                f"<use> refers to {link[:60]!r}, which is not in the file", "unlink it"
+            )
         return self._ids[link[1:]]
 
     def properties(self, element: Element) -> dict[str, str]:
@@ -57,7 +60,7 @@ class Document:
     def _measure(self, element: Element, level: int) -> tuple[int, int]:
         """The size and depth of an element once clones are expanded, without expanding them."""
         if level > MAX_DEPTH:
-            raise ValueError(f"a <use> refers to itself, or {_TOO_DEEP}")
+            raise InputError(f"a <use> refers to itself, or {_TOO_DEEP}")
         if element not in self._sizes:
             children = [self.target(element)] if element.tag == "use" else list(element)
             drawn = [child for child in children if child.tag != "defs" and " " not in child.tag]
@@ -65,7 +68,7 @@ class Document:
             size, depth = 1 + sum(n for n, _ in below), 1 + max((d for _, d in below), default=0)
             size += len(element.get("d", "") + element.get("points", "")) // _DATA_PER_ELEMENT
             if size > MAX_ELEMENTS or depth > MAX_DEPTH:
-                raise ValueError(_TOO_MANY if size > MAX_ELEMENTS else _TOO_DEEP)
+                raise InputError(_TOO_MANY if size > MAX_ELEMENTS else _TOO_DEEP)
             self._sizes[element] = size, depth
         return self._sizes[element]
 
@@ -79,7 +82,7 @@ def _parse(text: str) -> Element:
         nonlocal depth, total
         depth, total = depth + 1, total + 1
         if depth > MAX_DEPTH or total > MAX_ELEMENTS:
-            raise ValueError(_TOO_DEEP if depth > MAX_DEPTH else _TOO_MANY)
+            raise InputError(_TOO_DEEP if depth > MAX_DEPTH else _TOO_MANY)
         builder.start(tag.removeprefix(_SVG), attributes)
 
     def end(tag: str) -> None:
@@ -95,8 +98,8 @@ def _parse(text: str) -> Element:
             or "&" in value
             or len(value) * n_references > MAX_ENTITY_TEXT
         ):
-            raise ValueError(
-                f"the XML entity {name!r} is nested, external or too large: save as plain SVG"
+            raise InputError(
+                f"the XML entity {name!r} is nested, external or too large", "save as plain SVG"
             )
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
@@ -104,7 +107,7 @@ def _parse(text: str) -> Element:
     try:
         parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:
-        raise ValueError(f"the XML is damaged ({error}): export the drawing again") from None
+        raise InputError(f"the XML is damaged ({error})", "export the drawing again") from None
     return builder.close()
 
 

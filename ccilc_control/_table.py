@@ -5,22 +5,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._extras import require
-
-_SHOWN_IN = {"µm": 1e6, "%": 100.0}
+from . import _units
+from ._extras import require
 
 
 class Column(NamedTuple):
-    """Values in SI units; None where one is not known. `unit` is what they are shown in."""
+    """Values in `unit`; None where one is not known.
+
+    The `prefixed` columns of a table that have one unit share a prefix that suits them.
+    """
 
     key: str
     title: str
     unit: str
     values: Sequence[Any]
-
-    def cells(self) -> list[str]:
-        """The values as text."""
-        return [as_text(value, _SHOWN_IN.get(self.unit, 1.0)) for value in self.values]
+    prefixed: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,9 +31,9 @@ class Table:
 
     def __repr__(self) -> str:
         columns = []
-        for index, column in enumerate(self.columns):
+        for index, column in enumerate(self._shown()):
             first, _, rest = column.title.partition(" ")
-            cells = [first, rest, f"[{column.unit}]" if column.unit else "", *column.cells()]
+            cells = [first, rest, f"[{column.unit}]" if column.unit else "", *column.values]
             width = max(map(len, cells))
             columns.append([cell.rjust(width) if index else cell.ljust(width) for cell in cells])
         rows = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
@@ -44,17 +43,31 @@ class Table:
         def row(tag: str, cells: Sequence[str]) -> str:
             return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-        head = row("th", [f"{c.title} [{c.unit}]" if c.unit else c.title for c in self.columns])
-        rows = zip(*(column.cells() for column in self.columns), strict=True)
+        shown = self._shown()
+        head = row("th", [f"{c.title} [{c.unit}]" if c.unit else c.title for c in shown])
+        rows = zip(*(column.values for column in shown), strict=True)
         body = "".join(row("td", cells) for cells in rows)
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
         return f"<table><thead>{head}</thead><tbody>{body}</tbody></table>{notes}"
 
     def to_pandas(self) -> Any:
-        """A DataFrame in SI units, indexed by the first column."""
+        """A DataFrame without prefixes, indexed by the first column."""
         pandas = require("pandas", "pandas", "to_pandas")
         frame = pandas.DataFrame({column.key: list(column.values) for column in self.columns})
         return frame.set_index(self.columns[0].key)
+
+    def _shown(self) -> list[Column]:
+        """The columns with their values as text, in the units that they are shown in."""
+        shown = []
+        for column in self.columns:
+            factor, unit = 100.0 if column.unit == "%" else 1.0, column.unit
+            if column.prefixed:
+                alike = [c for c in self.columns if c.prefixed and c.unit == unit]
+                sizes = [value for c in alike for value in c.values if value is not None]
+                factor, unit = _units.display(unit, sizes)
+            cells = [as_text(value, factor) for value in column.values]
+            shown.append(column._replace(unit=unit, values=cells))
+        return shown
 
 
 class Tabular:
@@ -64,7 +77,7 @@ class Tabular:
         raise NotImplementedError
 
     def to_pandas(self) -> Any:
-        """The table as a `pandas.DataFrame`, in SI units. It needs the extra ``pandas``."""
+        """The table as a `pandas.DataFrame`, without prefixes. It needs the extra ``pandas``."""
         return self._table().to_pandas()
 
     def __repr__(self) -> str:
@@ -80,5 +93,4 @@ def as_text(value: Any, factor: float = 1.0) -> str:
         return "-"
     if not isinstance(value, float):
         return str(value)
-    shown = value * factor
-    return f"{shown:.0f}" if 99.95 <= abs(shown) < 1e6 else f"{shown:#.3g}" if shown else "0"
+    return _units.number_text(value * factor)

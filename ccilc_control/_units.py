@@ -1,8 +1,13 @@
-"""Names of units, and their factors to SI."""
+"""Names of units, their factors to SI, and the prefixes with which numbers are shown."""
 
 import math
 import unicodedata
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import InputError, InputTypeError
 
 
 @dataclass(frozen=True)
@@ -105,5 +110,71 @@ def factor(name: str, quantity: str | None = None, argument: str = "units") -> f
     if unit is None or quantity not in (None, unit.quantity):
         symbols = ", ".join(repr(names.split()[0]) for names in _NAMES[quantity or "length"])
         kind = f"a unit of {quantity}" if quantity else "a known unit"
-        raise ValueError(f"{argument} is {name!r}, which is not {kind}: pass one such as {symbols}")
+        raise InputError(
+            f"{argument} is {name!r}, which is not {kind}",
+            f"pass one such as {symbols}",
+            argument=argument,
+        )
     return unit.factor
+
+
+_PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M"}
+# The SI unit of each quantity whose numbers take a prefix.
+_PREFIXED = {
+    "length": "m",
+    "angle": "rad",
+    "force": "N",
+    "torque": "Nm",
+    "voltage": "V",
+    "current": "A",
+}
+
+
+def check_unit(name: object, argument: str) -> str:
+    """Check the name of a signal's unit. A name that is not known, such as "counts", is a label."""
+    if not isinstance(name, str) or not 0 < len(name.strip()) <= 20 or not name.isprintable():
+        kind = InputError if isinstance(name, str) else InputTypeError
+        raise kind(
+            f"{argument} is {name!r}",
+            'pass the name of a unit in up to 20 characters, such as "V", "mm" or "counts"',
+            argument=argument,
+        )
+    return name.strip()
+
+
+def conversion(source: str, target: str) -> float | None:
+    """The factor from numbers in one unit to numbers in another. None if there is none."""
+    if source == target:
+        return 1.0
+    first, second = find(source), find(target)
+    if first is None or second is None or first.quantity != second.quantity:
+        return None
+    return first.factor / second.factor
+
+
+def display(unit: str, values: ArrayLike) -> tuple[float, str]:
+    """The factor and the label with which to show numbers that are in `unit`.
+
+    The prefix suits the middle of their orders of size. Units outside SI, such as inches, stay.
+    """
+    known = find(unit)
+    sizes = abs(np.asarray(values, dtype=float)).ravel()
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    metric = known is not None and abs(math.remainder(math.log10(known.factor), 1)) < 1e-9
+    if known is None or not metric or known.quantity not in _PREFIXED or not sizes.size:
+        return 1.0, unit
+    middle = known.factor * math.sqrt(sizes.max() * max(sizes.min(), 1e-4 * sizes.max()))
+    step = int(np.clip(math.floor(math.log10(middle) / 3 + 1e-4), -4, 2))
+    step = min(step, 0) if known.quantity in ("length", "angle") else step
+    return known.factor / 1e3**step, _PREFIXES[step] + _PREFIXED[known.quantity]
+
+
+def number_text(value: float) -> str:
+    """A number to three digits, or as a whole number."""
+    return f"{value:.0f}" if 99.95 <= abs(value) < 1e6 else f"{value:#.3g}" if value else "0"
+
+
+def quantity_text(value: float, unit: str) -> str:
+    """A number with its unit, such as "12.3 µm" for 1.23e-5 and "m"."""
+    scale, label = display(unit, value)
+    return f"{number_text(scale * value)} {label}"

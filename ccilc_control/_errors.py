@@ -1,0 +1,55 @@
+"""Errors and warnings that carry their parts as data, so that no code has to read their text."""
+
+import os
+from typing import Any, Self
+
+
+class _Explained(Exception):
+    """A cause and its remedy."""
+
+    def __init__(
+        self,
+        cause: str,
+        remedy: str = "",
+        *,
+        argument: str | None = None,
+        file: str | os.PathLike[str] | None = None,
+        shell: str | None = None,
+    ) -> None:
+        super().__init__(f"{cause}: {remedy}" if remedy else cause)
+        self.cause, self.remedy, self.argument, self.shell = cause, remedy, argument, shell
+        self.file = None if file is None else os.fspath(file)
+
+    def at(self, place: object, *, file: str | os.PathLike[str] | None = None) -> Self:
+        """The same message, with the place of the fault in front, such as a file or a line."""
+        parts: dict[str, Any] = {"argument": self.argument, "shell": self.shell}
+        return type(self)(f"{place}: {self.cause}", self.remedy, file=file or self.file, **parts)
+
+
+class InputError(_Explained, ValueError):
+    """An argument or a file cannot be used. The message reads "cause: remedy".
+
+    Attributes
+    ----------
+    cause, remedy : str
+        What is wrong, and what to do about it.
+    argument : str or None
+        The name of the argument that is at fault, where one is.
+    file : str or None
+        The file that is at fault, where one is.
+    shell : str or None
+        The remedy in the words of the command line, where those differ.
+    """
+
+
+class InputTypeError(InputError, TypeError):
+    """An argument is of the wrong kind."""
+
+
+class Notice(_Explained, UserWarning):
+    """A warning of this package. It has the same attributes as `InputError`."""
+
+
+def explained(error: Exception) -> InputError:
+    """Any error as an `InputError`. That of another library has a cause alone."""
+    return error if isinstance(error, InputError) else InputError(str(error))
