@@ -20,6 +20,7 @@ from .laws.base import Law
 from .learning.comparison import CLASSICAL, FEEDBACK_ONLY, Comparison
 from .learning.response import LearningResponse
 from .plotting.bode import bode
+from .systems.parts import is_constant
 
 DPI = 120
 # The analysis costs as much as hundreds of updates.
@@ -122,7 +123,7 @@ def comparison_parts(comparison: Comparison) -> Iterator[str]:
     for name, run in own.items():
         yield _heading(name) + paragraph(f"{settings.describe(run.law)}.") + _verdict(run.law)
         yield _image(f"Contours of {name}", png(partial(run.plot, "contours")))
-    if law.loop._is_constant:
+    if is_constant(law.loop):
         yield _heading("Model") + _image("Bode diagram", png(lambda: bode(law.loop, None)))
 
 
@@ -141,7 +142,7 @@ def campaign_parts(campaign: Campaign) -> Iterator[str]:
         yield from _details(campaign.response(), {})
         return
     yield _heading("Convergence") + _verdict(law)
-    if law.loop._is_constant:
+    if is_constant(law.loop):
         yield _heading("Model") + _image("Bode diagram", png(lambda: bode(law.loop, None)))
 
 
@@ -171,7 +172,7 @@ def _details(response: LearningResponse, images: dict[str, bytes]) -> Iterator[s
     yield figure("contours", "The reference and the output, before and after learning")
     yield _heading("Convergence") + _verdict(law) + figure("convergence", "Errors by trial")
     yield _heading("Signals") + figure("signals", "Errors and forces over time")
-    if law.loop._is_constant:
+    if is_constant(law.loop):
         yield _heading("Model") + figure("bode", "Bode diagram")
 
 

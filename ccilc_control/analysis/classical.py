@@ -13,6 +13,7 @@ from .._errors import InputError, InputTypeError
 from .._table import Column, Table, Tabular
 from ..systems import algebra
 from ..systems.loop import FeedbackLoop
+from ..systems.parts import is_constant, model_of
 from .frequency import grid
 
 if TYPE_CHECKING:
@@ -120,22 +121,28 @@ def loop_analysis(loop: FeedbackLoop) -> LoopAnalysis:
             "pass cc.FeedbackLoop(plant, controller, dt)",
             argument="loop",
         )
-    if not loop._is_constant:
+    if not is_constant(loop):
         raise InputError(
             "loop is time-varying or nonlinear, so it has no margins",
             "pass a loop that is frozen at one operating point",
             argument="loop",
         )
-    if not loop._knows_reference:
+    if not model_of(loop).knows_reference:
         raise InputError(
             "loop has only J, but margins need T",
             "pass complementary_sensitivity to from_closed_loop",
             argument="loop",
         )
     # The loop gain peaks at the poles of the open loop, which T does not have.
-    coarse = grid([part for part in (loop._tracking, loop._plant, loop._controller) if part])
+    coarse = grid(
+        [
+            part
+            for part in (model_of(loop).tracking, model_of(loop).plant, model_of(loop).controller)
+            if part
+        ]
+    )
     angles = np.interp(np.arange(0, len(coarse) - 0.9, 0.25), np.arange(len(coarse)), coarse)
-    T = algebra.frequency_response(loop._tracking, np.concatenate([[0.0], angles]))
+    T = algebra.frequency_response(model_of(loop).tracking, np.concatenate([[0.0], angles]))
     S = loop.sensitivity
     axes = {
         name: _margins(T[1:, i, i], abs(T[0, i, i]), angles / loop.dt, S[i, i])

@@ -13,13 +13,22 @@ from .._errors import InputError, InputTypeError
 from ..engine import riccati
 from ..engine.problem import Dynamics, SingularProblemError
 from ..geometry.contour import contour_error, rms
-from ..laws.base import Filters, Law, Measurement, check_law
-from ..laws.quadratic import QuadraticLaw
+from ..laws.base import (
+    Law,
+    Measurement,
+    check_law,
+    feedforward_shape,
+    guarantees_of,
+    next_feedforward,
+)
+from ..laws.filters import Filters
 from ..laws.quadratic_filters import QuadraticFilters
 from ..learning.response import LearningResponse
 from ..systems import algebra
-from ..systems.loop import Excitation, FeedbackLoop
+from ..systems.loop import FeedbackLoop
 from ..systems.machine import Machine
+from ..systems.parts import has_model, is_constant, model_of, simulator_of
+from ..systems.simulator import Excitation
 from . import frequency, theorem, verdict
 from .iteration import Iteration
 from .machines import MODEL, Measured, Target, targets
@@ -70,22 +79,21 @@ def convergence(
 
 def on_reference(law: Law) -> Measurement:
     """The trial at which filters are frozen when there is no run."""
-    return Measurement(np.zeros(law._feedforward_shape), law.reference.points)
+    return Measurement(np.zeros(feedforward_shape(law)), law.reference.points)
 
 
 def dynamics(law: Law, machine: FeedbackLoop | Machine, feedforward: Array) -> Dynamics:
     """The process sensitivity of a machine about a trial."""
-    loop = machine.loop if isinstance(machine, Machine) else machine
-    return loop._linearised(law.reference, feedforward)._model
+    return simulator_of(machine).linearised(law.reference, feedforward).J
 
 
 def analyse(law: Law, name: str, machine: Target, run: Sequence[Measurement] = ()) -> Convergence:
     """The result on one machine."""
     trials = list(run) or [on_reference(law)]
-    changing = verdict.varies(law) or not (_is_linear(law, law.loop) and _is_linear(law, machine))
+    changing = not (guarantees_of(law).constant and _is_linear(law.loop) and _is_linear(machine))
     examined = trials if changing else trials[:1]
     conditions = _conditions(law, examined)
-    if any(_is_singular(law._filters(trial)) for trial in examined):
+    if any(_is_singular(law.linear_filters(trial)) for trial in examined):
         text = (
             f"{type(law).__name__} has no update: part of the feedforward changes no term of its "
             "cost. Make input_weight positive definite at every sample, or larger."
@@ -104,7 +112,7 @@ def _on_measurement(
     law: Law, name: str, machine: Measured, trials: Sequence[Measurement]
 ) -> Convergence:
     test = frequency.worst(
-        [frequency.frequency_test(law._filters(m), machine, law.loop.dt) for m in trials]
+        [frequency.frequency_test(law.linear_filters(m), machine, law.loop.dt) for m in trials]
     )
     if test is None:
         raise InputTypeError(
@@ -114,8 +122,8 @@ def _on_measurement(
             argument="machine",
         )
     status, approximate, text = verdict.on_measurement(law, test)
-    if law.loop._is_constant:
-        modelled = algebra.frequency_response(law.loop._model, machine.angles[:5])
+    if is_constant(law.loop):
+        modelled = algebra.frequency_response(model_of(law.loop).J, machine.angles[:5])
         if not 1 / 3 < np.linalg.norm(machine.gains[:5]) / (np.linalg.norm(modelled) or 1) < 3:
             text += (
                 " At its lowest frequencies the response is far from the model's: check that it "
@@ -135,18 +143,18 @@ def _on_loop(
     # Only one trial's filters are alive at a time, as their gains are large.
     rates, weighted, outcomes, tests, ends = [], [], [], [], []
     start, iteration = on_reference(law), None
-    linear = _is_linear(law, law.loop) and _is_linear(law, machine)
+    linear = _is_linear(law.loop) and _is_linear(machine)
     sampled = frequency.sample(law, dynamics(law, machine, start.feedforward))
     for trial in run or [start]:
         if iteration is None or changing:
             J = dynamics(law, machine, trial.feedforward)
-            iteration = Iteration(law._filters(trial), J, law._feedforward_shape)
+            iteration = Iteration(law.linear_filters(trial), J, feedforward_shape(law))
             rates.append(iteration.rate)
             weighted.append(iteration.weighted_rate)
             outcomes.append(iteration.outcome)
             tests.append(frequency.frequency_test(iteration.filters, sampled, law.loop.dt))
         if run:
-            ends.append(_end(iteration, trial, law._next(trial)))
+            ends.append(_end(iteration, trial, next_feedforward(law, trial)))
     assert iteration is not None
     filters, known = iteration.filters, [bounds for bounds in weighted if bounds is not None]
     found = verdict.Evidence(
@@ -156,7 +164,7 @@ def _on_loop(
         frequency=frequency.worst(tests),
         linear=linear,
         from_run=bool(run),
-        any_output=_rate_for_any_output(law, filters) if known else np.inf,
+        any_output=_rate_for_any_output(filters) if known else np.inf,
         uniform=isinstance(filters, QuadraticFilters) and theorem.is_uniform(filters.W_change),
     )
     if run:
@@ -191,13 +199,13 @@ def _predicted(
     law: Law, iteration: Iteration, machine: FeedbackLoop | Machine
 ) -> FixedPoint | None:
     """The fixed point, from a simulated trial with feedback only."""
-    if isinstance(machine, Machine) or not machine._knows_reference:
+    if isinstance(machine, Machine) or not model_of(machine).knows_reference:
         return None
-    if not verdict.has_linear_update(law):
+    if not guarantees_of(law).linear:
         return None
     points, rest = law.reference.points, law.reference.rest[:, None]
-    zero = np.zeros(law._feedforward_shape)
-    first = Measurement(zero, machine._simulate(Excitation(points - rest, zero))[0] + rest)
+    zero = np.zeros(feedforward_shape(law))
+    first = Measurement(zero, simulator_of(machine).run(Excitation(points - rest, zero))[0] + rest)
     following = iteration.filters.apply(zero, points - first.output)
     return _fixed_point(law, iteration, first, _end(iteration, first, following))
 
@@ -224,21 +232,16 @@ def _ball(run: Sequence[Measurement], ends: Sequence[Array | None], rate: Bounds
     return Ball(centre, spread, radius, tuple(trial.trial for trial in run), to_centre)
 
 
-def _rate_for_any_output(law: Law, filters: Filters) -> float:
-    if isinstance(law, QuadraticLaw) and isinstance(filters, QuadraticFilters):
-        return theorem.rate_for_any_output(law, filters)
-    return np.inf
+def _rate_for_any_output(filters: Filters) -> float:
+    return theorem.rate_for_any_output(filters) if isinstance(filters, QuadraticFilters) else np.inf
 
 
 def _envelope(bounds: Sequence[Bounds]) -> Bounds:
     return Bounds(max(each.lower for each in bounds), max(each.upper for each in bounds))
 
 
-def _is_linear(law: Law, machine: Target) -> bool:
-    """A linear loop is its own linearisation."""
-    if not isinstance(machine, FeedbackLoop):
-        return isinstance(machine, Measured)
-    return machine._linearised(law.reference, np.zeros(law._feedforward_shape)) is machine
+def _is_linear(machine: Target) -> bool:
+    return isinstance(machine, Measured) or (has_model(machine) and simulator_of(machine).is_linear)
 
 
 def _is_singular(f: Filters) -> bool:
@@ -252,9 +255,8 @@ def _is_singular(f: Filters) -> bool:
 
 def _conditions(law: Law, trials: Sequence[Measurement]) -> tuple[Condition, ...]:
     """Each condition as it stands in the first trial that fails it."""
-    if not isinstance(law, QuadraticLaw):
-        return ()
-    by_trial = [theorem.conditions(law, trial) for trial in trials]
+    each = (law.linear_filters(trial) for trial in trials)
+    by_trial = [theorem.conditions(f) for f in each if isinstance(f, QuadraticFilters)]
     return tuple(min(same, key=lambda c: c.holds) for same in zip(*by_trial, strict=True))
 
 

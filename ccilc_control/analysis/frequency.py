@@ -10,8 +10,10 @@ import numpy as np
 
 from .._checks import Array
 from ..engine.problem import Dynamics
-from ..laws.base import Filters, Law
+from ..laws.base import Law
+from ..laws.filters import Filters
 from ..systems import algebra
+from ..systems.parts import is_constant, model_of
 from .machines import Measured
 from .norms import ROUND_OFF
 
@@ -65,9 +67,9 @@ def sample(law: Law, machine: Dynamics | Measured) -> Measured | None:
     """The response of a machine, on a grid that resolves its resonances and the model's."""
     if isinstance(machine, Measured):
         return machine
-    if not (machine.is_constant and law.loop._is_constant):
+    if not (machine.is_constant and is_constant(law.loop)):
         return None
-    angles = grid([machine, law.loop._model])
+    angles = grid([machine, model_of(law.loop).J])
     return Measured(angles, algebra.frequency_response(machine, angles))
 
 

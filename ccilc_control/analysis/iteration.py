@@ -8,7 +8,7 @@ import scipy.sparse.linalg
 from .._checks import Array
 from ..engine import riccati
 from ..engine.problem import Dynamics, SingularProblemError, times
-from ..laws.base import Filters
+from ..laws.filters import Filters
 from ..laws.quadratic_filters import QuadraticFilters
 from . import norms, theorem
 from .norms import Bounds, Outcome

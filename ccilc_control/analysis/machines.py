@@ -9,8 +9,8 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._errors import InputError, InputTypeError
-from ..laws.base import Law
-from ..learning.experiment import fit_machine
+from ..laws.base import Law, default_machine
+from ..systems.experiment import fit_machine
 from ..systems.loop import FeedbackLoop
 from ..systems.machine import Machine
 
@@ -78,7 +78,8 @@ def target(law: Law, machine: Any) -> Target:
             "cc.FeedbackLoop, or the measured process sensitivity as control.FrequencyResponseData",
             argument="machine",
         )
-    return fit_machine(law, machine)  # type: ignore[no-any-return]
+    machine = default_machine(law) if machine is None else machine
+    return fit_machine(law.loop, law.reference, machine)  # type: ignore[no-any-return]
 
 
 def _is_by_axis(law: Law, machine: Any) -> bool:

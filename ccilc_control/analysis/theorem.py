@@ -13,10 +13,7 @@ import numpy as np
 from .._checks import Array
 from ..engine import riccati
 from ..engine.problem import SingularProblemError
-from ..laws.base import Measurement
-from ..laws.cross_coupled import CrossCoupledILC
-from ..laws.quadratic import QuadraticLaw, Term
-from ..laws.quadratic_filters import QuadraticFilters
+from ..laws.quadratic_filters import QuadraticFilters, Term
 from .norms import Bounds
 
 _ROUND_OFF = 1e-12
@@ -44,10 +41,10 @@ class Condition:
     remedy: str
 
 
-def conditions(law: QuadraticLaw, measurement: Measurement) -> list[Condition]:
+def conditions(filters: QuadraticFilters) -> list[Condition]:
     """The theorem's conditions in one trial, and the one that its claim of the 2-norm needs too."""
-    error, input_, change = law._terms(measurement)(slice(0, law.reference.n_samples))
-    D = np.moveaxis(law._loop_at(measurement.feedforward)._model.D, 0, -1)
+    error, input_, change = filters.terms
+    D = np.moveaxis(filters.dynamics.D, 0, -1)
     invertible = _has_full_rank(D)
     singular = not invertible.all()
     return [
@@ -116,28 +113,16 @@ def two_norm_bounds(filters: QuadraticFilters, weighted: Bounds) -> Bounds:
     return Bounds(weighted.lower, float(weighted.upper * spread))
 
 
-def rate_for_any_output(law: QuadraticLaw, filters: QuadraticFilters) -> float:
+def rate_for_any_output(filters: QuadraticFilters) -> float:
     """A bound on the rate in the norm of WΔf, whatever an exact coupling meets; else infinity."""
-    if not isinstance(law, CrossCoupledILC) or has_scheduled_weights(law):
-        return np.inf
-    if any(c.varies_by_trial and not c.is_frame for c in (law._coupling, law._input_coupling)):
+    if not filters.for_any_output:
         return np.inf
     W_input, W_change = filters.W_input, filters.W_change
-    if law._input_coupling.varies_by_trial:
-        zero = np.zeros(law._feedforward_shape)
-        terms = law._terms(Measurement(zero, law.reference.points))(slice(0, filters.n_samples))
-        if terms.change.coupling is not None:
-            return np.inf  # the norm itself would turn with the output
-        if terms.input.coupling is not None:
-            W_input = np.eye(len(W_input))[:, :, None] * _eigenvalues(W_input)[:, 0]
+    if filters.input_rotates:
+        W_input = np.eye(len(W_input))[:, :, None] * _eigenvalues(W_input)[:, 0]
     if W_change.any() and not _is_definite(W_change).all():
         return np.inf
     return _largest_ratio(W_change, W_input + W_change) if _is_definite(W_input).all() else np.inf
-
-
-def has_scheduled_weights(law: QuadraticLaw) -> bool:
-    """Whether a weight is a function of the trial."""
-    return any(weight.varies_by_trial for weight in law._weights)
 
 
 def is_uniform(weight: Array) -> bool:

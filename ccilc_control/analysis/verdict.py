@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..laws.base import Law
-from ..laws.contour import ContourILC
-from ..laws.quadratic import QuadraticLaw
-from . import theorem
+from ..laws.base import Law, guarantees_of
 from .frequency import FrequencyTest
 from .norms import ROUND_OFF, RUNAWAY, Bounds
 from .result import rate_text
@@ -39,16 +36,6 @@ class Evidence:
     uniform: bool  # whether the change weight is a multiple of the identity
 
 
-def varies(law: Law) -> bool:
-    """Whether the filters may differ between trials."""
-    return bool(getattr(law, "_varies_by_trial", False))
-
-
-def has_linear_update(law: Law) -> bool:
-    """Whether the update is Q f + L e itself, and not just close to it."""
-    return not isinstance(law, ContourILC) and getattr(law, "_limits", None) is None
-
-
 def on_loop(law: Law, found: Evidence) -> Verdict:
     """The verdict on a machine whose dynamics are known."""
     status, approximate, scope = _scope(law, found)
@@ -76,7 +63,7 @@ def on_measurement(law: Law, test: FrequencyTest) -> Verdict:
         "The frequency test is an approximation: it ignores the ends of the trial, freezes the "
         f"weights in each direction of the path, and sees only the {len(test.frequencies)} "
         f"measured frequencies from {test.frequencies[0]:.3g} to {test.frequencies[-1]:.3g} Hz.",
-        "" if has_linear_update(law) else "It leaves out limits and the path's curvature.",
+        "" if guarantees_of(law).linear else "It leaves out limits and the path's curvature.",
         _remedy(law) if status == "diverges" else "",
     ]
     return Verdict(status, True, " ".join(filter(None, sentences)))
@@ -132,25 +119,26 @@ def _scope(law: Law, found: Evidence) -> tuple[str, bool, str]:
     if not found.linear:
         return status, True, "This is a local estimate: it leaves out all that is not linear."
     on_model = found.weighted is not None
-    limited = getattr(law, "_limits", None) is not None
-    if isinstance(law, ContourILC):
-        local = "The rate is a local estimate, for one Gauss-Newton step without limits."
-        if not on_model or theorem.has_scheduled_weights(law):
-            only = "The cost F is sure not to rise only on the model, with constant weights."
-            return status, True, f"{local} {only}"
-        once = " from a trial that keeps the limits" if limited else ""
+    declared = guarantees_of(law)
+    if not declared.linear and not declared.projected:
+        local = "The rate is a local estimate, for the law's linear filters without limits."
+        if not declared.descends:
+            return status, True, local
+        if not on_model:
+            return status, True, f"{local} The cost F is sure not to rise only on the model."
+        once = " from a trial that keeps the limits" if law.settings.get("limits") else ""
         sure = f"Guaranteed on the model: the cost F never rises{once}, so F converges"
         return "converges", False, f"{local} {sure}, though perhaps not to its global minimum."
-    if limited:
+    if declared.projected:
         local = "The 2-norm is a local estimate, for trials in which no limit is active."
-        if on_model and not varies(law) and status != "unknown":
+        if on_model and declared.constant and status != "unknown":
             sure = (
                 "Guaranteed on the model: the limits project the update in the weighted norm, so "
                 "the weighted rate holds with them too."
             )
             return "converges", False, f"{local} {sure}"
         return status, True, local
-    if not varies(law):
+    if declared.constant:
         return status, False, ""
     ball = "The filters vary by trial, so the limit is a ball, inside which learning may cycle."
     if found.any_output < 1 - ROUND_OFF and not (found.from_run and status == "monotonic"):
@@ -178,6 +166,6 @@ def _bands(test: FrequencyTest) -> str:
 
 
 def _remedy(law: Law) -> str:
-    if isinstance(law, QuadraticLaw):
+    if "input_weight" in law.settings:
         return "Raise input_weight, as cc.tune does, or improve the model."
     return "Lower the learning gain or the cut-off of the Q filter, or improve the model."

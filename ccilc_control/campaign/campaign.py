@@ -20,10 +20,11 @@ from ..geometry.reference import same_reference
 from ..io import files
 from ..io.logs import Log
 from ..io.writers import write_signals
-from ..laws.base import Law, Measurement, check_law
+from ..laws.base import Law, Measurement, check_law, feedforward_shape, next_feedforward
 from ..learning.response import LearningResponse
 from ..learning.run import is_diverging
 from ..learning.trial import Summary, assess
+from ..systems.parts import signals_of
 from . import settings, status, task
 from .errors import SuspiciousLogError
 from .plausibility import doubt
@@ -130,10 +131,12 @@ class Campaign(Tabular):
                 if pending is not None and origin.items() <= pending.items():
                     feedforward = self._store.load(pending["feedforward"])
                 else:
-                    feedforward = law._next(self._measurement(index, index["base"]))
+                    feedforward = next_feedforward(law, self._measurement(index, index["base"]))
             entry = self._store.save(f"trial-{number}-feedforward", feedforward)
             if path is not None:
-                write_signals(path, feedforward, law.reference.dt, law.loop._feedforward_names)
+                write_signals(
+                    path, feedforward, law.reference.dt, signals_of(law.loop).learned_names
+                )
             earlier, index["pending"] = index["pending"], origin | {"feedforward": entry}
         if earlier is not None and earlier["feedforward"] != entry:
             warnings.warn(
@@ -315,7 +318,7 @@ class Campaign(Tabular):
         law, entry, load = self._law(index), index["trials"][number], self._store.load
         with self._store.decoding():
             return Measurement(
-                _checks.signal(load(entry["feedforward"]), "feedforward", law._feedforward_shape),
+                _checks.signal(load(entry["feedforward"]), "feedforward", feedforward_shape(law)),
                 _checks.signal(load(entry["output"]), "output", law.reference.points.shape),
                 len(status.lineage(index, number)) - 1,
                 None if entry["actuator"] is None else load(entry["actuator"]),
@@ -328,7 +331,7 @@ class Campaign(Tabular):
         """Where the feedforward of a new trial came from, and its values."""
         law, pending = self._law(index), index["pending"]
         if given is not None:
-            given = _checks.signal(given, "feedforward", law._feedforward_shape, "inputs")
+            given = _checks.signal(given, "feedforward", feedforward_shape(law), "inputs")
         if not index["trials"]:
             if given is not None and given.any():
                 raise InputError(
@@ -359,7 +362,7 @@ class Campaign(Tabular):
 
 
 def _zero(law: Law) -> Array:
-    return np.zeros(law._feedforward_shape)
+    return np.zeros(feedforward_shape(law))
 
 
 def _number(index: Json, trial: int, name: str) -> int:
@@ -373,4 +376,4 @@ def _number(index: Json, trial: int, name: str) -> int:
 
 
 def _signals(law: Law) -> str:
-    return f"{list(law.loop._feedforward_names)} to {list(law.loop.axis_names)}"
+    return f"{list(signals_of(law.loop).learned_names)} to {list(law.loop.axis_names)}"

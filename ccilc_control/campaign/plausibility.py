@@ -8,6 +8,7 @@ from ..engine import riccati
 from ..geometry.contour import rms
 from ..laws.base import Law, Measurement
 from ..learning.trial import assess
+from ..systems.parts import actuator_of, model_of
 
 _OTHER_UNITS = 2.5  # times the motion of the reference, or that part of it
 _MOVING = 0.05  # an axis moves if it does this part of the busiest axis's motion
@@ -63,7 +64,7 @@ def _against_reference(law: Law, output: Array) -> str | None:
 
 
 def _against_parent(law: Law, measurement: Measurement, parent: Measurement) -> str | None:
-    change = riccati.simulate(law.loop._model, measurement.feedforward - parent.feedforward)
+    change = riccati.simulate(model_of(law.loop).J, measurement.feedforward - parent.feedforward)
     predicted = measurement._replace(output=parent.output + change)
     now, before, expected = (assess(law, each)[1] for each in (measurement, parent, predicted))
     measures = {"tracking": "_tracking"}
@@ -90,8 +91,7 @@ def _against_parent(law: Law, measurement: Measurement, parent: Measurement) -> 
 def _against_controller(law: Law, measurement: Measurement) -> str | None:
     if measurement.actuator is None:
         return None
-    error = law.reference.points - measurement.output
-    computed = law.loop._actuator(measurement.feedforward, error)
+    computed = actuator_of(law.loop, law.reference, *measurement[:2])
     if computed is None or rms(measurement.actuator - computed) <= 0.5 * rms(computed):
         return None
     return (

@@ -13,6 +13,7 @@ from ..laws.base import Law
 from ..laws.limits import Limits
 from ..systems import conversion
 from ..systems.loop import FeedbackLoop
+from ..systems.parts import model_of, signals_of
 from ..systems.time_varying import TimeVaryingSystem
 from . import settings
 from .store import Json, Store
@@ -66,8 +67,8 @@ def load_law(store: Store, entry: Json, reference: Reference) -> Law:
 
 def _save_loop(store: Store, loop: FeedbackLoop) -> Json:
     systems: dict[str, Any]
-    if loop._controller is not None:
-        systems = {"plant": loop._plant, "controller": loop._controller}
+    if model_of(loop).controller is not None:
+        systems = {"plant": model_of(loop).plant, "controller": model_of(loop).controller}
     else:
         plain = copy.copy(loop)
         plain._on_reference = False  # so that it gives J, and not T
@@ -79,7 +80,7 @@ def _save_loop(store: Store, loop: FeedbackLoop) -> Json:
         "dt": loop.dt,
         "axis_names": list(loop.axis_names),
         "input_names": list(loop.input_names),
-        "on_reference": loop._on_reference,
+        "on_reference": signals_of(loop).on_reference,
         "systems": {
             name: _save_system(store, name, system)
             for name, system in systems.items()

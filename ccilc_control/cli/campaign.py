@@ -11,6 +11,7 @@ from ..campaign.store import Store
 from ..io.logs import Log, read_log
 from ..io.logs.alignment import shifted
 from ..io.writers import write_signals
+from ..systems.parts import signals_of
 from . import inputs
 from .parser import LAWS
 
@@ -37,7 +38,7 @@ def next_feedforward(options: Namespace) -> None:
     campaign = Campaign(options.folder)
     file = _target(campaign, options)
     peak = abs(campaign.next_feedforward(file, repeat=options.repeat)).max()
-    if campaign.law.loop._on_reference:
+    if signals_of(campaign.law.loop).on_reference:
         what, size = "correction", f"{1e6 * peak:.4g} µm. Add it to the reference"
     else:
         what, size = "feedforward", f"{peak:.4g} N"
@@ -68,7 +69,9 @@ def record(options: Namespace) -> None:
         force = inputs.read_table(options, options.log, task.dt, options.actuator_columns, None)
         actuator = shifted(force.signals, task.points, log.shift) if cut else force.signals
     if options.applied:
-        applied = by_name(read_log(options.applied, dt=task.dt), loop._feedforward_names).signals
+        applied = by_name(
+            read_log(options.applied, dt=task.dt), signals_of(loop).learned_names
+        ).signals
     summary = campaign.record(
         log,
         actuator=actuator,

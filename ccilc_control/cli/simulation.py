@@ -18,6 +18,7 @@ from ..laws.norm_optimal import NormOptimalILC
 from ..learning import run
 from ..learning.comparison import compare
 from ..learning.response import LearningResponse
+from ..systems.parts import model_of, signals_of
 from . import inputs
 
 REPORT = "report.html"
@@ -77,7 +78,7 @@ def learn(options: Namespace) -> None:
     names = [*signals, *(f"{kind}.png" for kind in FIGURES), REPORT]
     folder = _check_folder(options, names, inputs.input_files(options))
     law, sources = inputs.read_task(options, simulated=True)
-    law.loop._require_reference("simulating the loop")
+    model_of(law.loop).require_reference("simulating the loop")
     sources.append("The trials are simulated on the model.")
     print(*sources, f"Law: {settings.describe(law)}.", sep="\n", end="\n\n", flush=True)
     response = _complete(run.learn(law, iterations, keep=[], progress=sys.stderr.isatty()))
@@ -86,7 +87,7 @@ def learn(options: Namespace) -> None:
     images, reference = _draw(response), law.reference
     parts = [*map(report.paragraph, sources), *report.response_parts(response, images)]
     _save(folder, report.page(f"Learning {Path(options.reference).name}", parts), images)
-    channels = law.loop._feedforward_names
+    channels = signals_of(law.loop).learned_names
     write_signals(folder / signals[0], response.feedforward, reference.dt, channels)
     write_signals(folder / signals[1], reference.points, reference.dt, law.loop.axis_names)
     print(f"Saved in {folder}: {', '.join(names)}")

@@ -2,23 +2,42 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._errors import InputTypeError, Notice
+from .._errors import InputError, InputTypeError
 from ..geometry.contour import check_output
 from ..geometry.reference import Reference, check_reference
 from ..systems.loop import FeedbackLoop
+from ..systems.model import LinearModel
+from ..systems.parts import check_task, simulator_of
+from . import settings as _settings
+from .filters import Filters
+from .watch import UpdateNotice, Watch
 
 
 class Measurement(NamedTuple):
-    """One finished trial, checked. The arrays may be the caller's: never write to them."""
+    """One finished trial, as `Law.step` gets it. Its arrays have been checked.
+
+    Attributes
+    ----------
+    feedforward : ndarray, shape (inputs, samples)
+        The learned signal that was applied.
+    output : ndarray, shape (axes, samples)
+        The measured positions. The error is ``law.reference.points - output``.
+    trial : int
+        The number of updates that led to the feedforward.
+    actuator : ndarray, shape (inputs, samples), or None
+        The measured input of the plant, if it was measured.
+    """
 
     feedforward: Array
     output: Array
@@ -26,33 +45,63 @@ class Measurement(NamedTuple):
     actuator: Array | None = None
 
 
-class Filters(Protocol):
-    """The linear update ``f' = Q f + L e`` of one trial, without its matrices."""
+@dataclass(frozen=True, kw_only=True)
+class Guarantees:
+    """What a law declares about its update. `convergence` claims no more than follows from it.
 
-    def apply(self, feedforward: Array, error: Array) -> Array:
-        """Q f + L e."""
+    Attributes
+    ----------
+    linear : bool, default False
+        `Law.step` gives exactly what `Law.linear_filters` gives.
+    constant : bool, default False
+        The filters are the same in every trial.
+    projected : bool, default False
+        The update is that of the filters, projected on the limits in the norm of the law's cost.
+    descends : bool, default False
+        On an exact model, `Law.cost` never rises from a trial that keeps the limits.
+    """
 
-    def transpose(self, signal: Array) -> tuple[Array, Array]:
-        """Q'g and L'g."""
-
-    def frequency_response(self, angles: Array) -> tuple[Array, Array]:
-        """Q and L at radians per sample, each (cases, angles, inputs, inputs or axes).
-
-        A law that varies in time has a case for each of the settings that it passes through.
-        """
+    linear: bool = False
+    constant: bool = False
+    projected: bool = False
+    descends: bool = False
 
 
 class Law(ABC):
-    """The base of all learning laws. A law keeps no history of the trials that it has seen.
+    """The base of all learning laws. To write a law, subclass it and define `step`.
 
-    Attributes
+    A law computes the next feedforward from one trial. `Learner` keeps the history of a run.
+
+    Parameters
     ----------
     loop : FeedbackLoop
         The model.
     reference : Reference
-        The task.
+        The task. One that has a unit is converted to the loop's.
+
+    Examples
+    --------
+    >>> class Proportional(cc.Law):
+    ...     def step(self, measurement):
+    ...         error = self.reference.points - measurement.output
+    ...         return measurement.feedforward + 0.3 * error
+    >>> law = Proportional(cc.examples.flatbed_printer().on_reference(), cc.examples.flower())
+    >>> cc.learn(law, 2).best_trial
+    2
     """
 
+    _arguments: _settings.Arguments
+    # Whether `step` only computes, and leaves its arguments alone. Each class speaks for its own.
+    _is_pure = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "__init__" in vars(cls):
+            cls.__init__ = _settings.remembering(cls.__init__)  # type: ignore[method-assign]
+        if "step" in vars(cls):
+            cls._is_pure = vars(cls).get("_is_pure", False)
+
+    @_settings.remembering
     def __init__(self, loop: FeedbackLoop, reference: Reference) -> None:
         if not isinstance(loop, FeedbackLoop):
             raise InputTypeError(
@@ -61,8 +110,10 @@ class Law(ABC):
                 "cc.FeedbackLoop.from_closed_loop(J)",
                 argument="loop",
             )
-        check_task(loop, check_reference(reference), "loop")
-        self._loop, self._reference = loop, reference
+        reference = check_reference(reference).in_unit(loop.output_unit)
+        check_task(loop, reference, "loop")
+        self._loop, self._reference, self._watch = loop, reference, Watch(loop, reference)
+        self._machine: object = loop
 
     @property
     def loop(self) -> FeedbackLoop:
@@ -71,8 +122,47 @@ class Law(ABC):
 
     @property
     def reference(self) -> Reference:
-        """The task."""
+        """The task, in the loop's unit."""
         return self._reference
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keyword arguments that build this law again, with the defaults filled in."""
+        return _settings.snapshot(self._arguments.settings)  # type: ignore[no-any-return]
+
+    @property
+    def guarantees(self) -> Guarantees:
+        """What `convergence` may rely on. By default that is nothing, so it gives an estimate."""
+        return Guarantees()
+
+    def replace(self, **changes: Any) -> Self:
+        """A new law, with some settings changed and the others as they are in `settings`.
+
+        Parameters
+        ----------
+        **changes
+            Keyword arguments of the law. They may include ``loop`` and ``reference``. A weight of
+            None asks for the default again.
+
+        Returns
+        -------
+        Law
+        """
+        return self._arguments.build(type(self), changes)  # type: ignore[no-any-return]
+
+    @abstractmethod
+    def step(self, measurement: Measurement) -> Array:
+        """Compute the next feedforward. This is the one method that a new law must define.
+
+        Parameters
+        ----------
+        measurement : Measurement
+            The last trial. `update` checks it before it calls this method.
+
+        Returns
+        -------
+        ndarray, shape (inputs, samples)
+        """
 
     def update(
         self,
@@ -83,6 +173,9 @@ class Law(ABC):
         actuator: ArrayLike | None = None,
     ) -> Array:
         """Compute the next feedforward from one trial.
+
+        It warns if the result is several times what the task needs, but does not protect the
+        machine. Use a `Learner` for that.
 
         Parameters
         ----------
@@ -100,53 +193,116 @@ class Law(ABC):
         -------
         ndarray, shape (inputs, samples)
         """
-        if actuator is not None:
-            shape = (len(self.loop.input_names), self.reference.n_samples)
-            actuator = _checks.signal(actuator, "actuator", shape, "inputs")
         measurement = Measurement(
-            _checks.signal(feedforward, "feedforward", self._feedforward_shape, "inputs"),
+            check_feedforward(self, feedforward),
             check_output(output, self.reference),
             _checks.count(trial, "trial"),
-            actuator,
+            check_actuator(self, actuator),
         )
-        _warn_if_unlike(measurement.output, self.reference)
-        return self._next(measurement)
+        self._watch.check_trial(measurement.feedforward, measurement.output)
+        following = self._checked_step(measurement)
+        rehearse = self._step_from if self._is_pure else None
+        self._watch.check_update(measurement.feedforward, following, rehearse)
+        return following
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.loop!r}, {self.reference!r})"
+    def linear_filters(self, measurement: Measurement) -> Filters:
+        """The update as linear filters, frozen at a trial and without limits.
 
-    @abstractmethod
-    def _step(self, measurement: Measurement) -> Array:
-        """The next feedforward."""
+        This method is optional. `convergence` needs it.
 
-    def _filters(self, measurement: Measurement) -> Filters:
-        """The update as linear filters, frozen at a trial and without limits."""
+        Parameters
+        ----------
+        measurement : Measurement
+            The trial, for filters that depend on it.
+
+        Returns
+        -------
+        Filters
+        """
         raise InputTypeError(
-            f"{type(self).__name__} has no linear filters to analyse", "use cc.learn"
+            f"{type(self).__name__} has no linear filters to analyse",
+            "use cc.learn, or define linear_filters",
+            argument="law",
         )
 
-    def _cost(self, measurement: Measurement) -> float | None:
-        """The cost of a trial, for a law that minimises the same one in all trials."""
+    def cost(self, measurement: Measurement) -> float | None:
+        """The cost of a trial, for a law that minimises the same one in all trials; else None."""
         return None
 
-    def _next(self, measurement: Measurement) -> Array:
-        feedforward = self._step(measurement)
-        if not np.isfinite(feedforward).all():
-            raise OverflowError("the update overflowed: check the units of the signals and weights")
-        return feedforward
+    def more_cautious(self) -> Law | None:
+        """A law that tolerates a poorer model, or None if there is none. The guard asks for it."""
+        return None
 
-    def _loop_at(self, feedforward: Array) -> FeedbackLoop:
-        """The linear model about a trial."""
-        return self.loop._linearised(self.reference, feedforward)
+    def __repr__(self) -> str:
+        given = [f"{name}={_settings.text(each, repr)}" for name, each in self.settings.items()]
+        return (
+            f"{type(self).__name__}({', '.join([repr(self.loop), repr(self.reference), *given])})"
+        )
 
-    @property
-    def _default_machine(self) -> object:
-        """What `learn` runs the trials on, unless it is told."""
-        return self.loop
+    def _checked_step(self, measurement: Measurement) -> Array:
+        if self._is_pure:
+            following = self.step(measurement)
+        else:
+            copies = (np.array(v) if isinstance(v, np.ndarray) else v for v in measurement)
+            following = _checked_result(self, self.step(Measurement._make(copies)), "step")
+        return _finite(following)
 
-    @property
-    def _feedforward_shape(self) -> tuple[int, int]:
-        return self.loop.n_inputs, self.reference.n_samples
+    def _step_from(self, feedforward: Array, output: Array, trial: int) -> Array:
+        return self.step(Measurement(feedforward, output, trial))
+
+    def _fill(self, name: str, value: Any) -> None:
+        """Show what a default came to, so that a stored law keeps it if the default changes."""
+        self._arguments.fill(name, value)
+
+
+def next_feedforward(law: Law, measurement: Measurement) -> Array:
+    """What `Law.update` gives for a checked trial, without the warnings for bare updates."""
+    if getattr(law.update, "__func__", None) is Law.update:
+        return law._checked_step(measurement)
+    feedforward, output, trial, actuator = measurement
+    taken = inspect.signature(law.update).parameters.values()
+    wanted = any(each.name == "actuator" or each.kind is each.VAR_KEYWORD for each in taken)
+    extra = {"actuator": actuator.copy()} if wanted and actuator is not None else {}
+    with warnings.catch_warnings(action="ignore", category=UpdateNotice):
+        following = law.update(feedforward.copy(), output.copy(), trial, **extra)
+    return _finite(_checked_result(law, following, "update"))
+
+
+def guarantees_of(law: Law) -> Guarantees:
+    """A law's guarantees. A subclass that changes the update does not inherit them."""
+    for kind in type(law).__mro__:
+        if "guarantees" in vars(kind):
+            break
+        if {"step", "update"} & vars(kind).keys():
+            return Guarantees()
+    return law.guarantees
+
+
+def model_at(law: Law, feedforward: Array | None = None) -> LinearModel:
+    """The law's linear model about a trial; by default, that with feedback only."""
+    feedforward = np.zeros(feedforward_shape(law)) if feedforward is None else feedforward
+    return simulator_of(law.loop).linearised(law.reference, feedforward)
+
+
+def default_machine(law: Law) -> Any:
+    """What trials run on, unless the user says."""
+    return law._machine
+
+
+def feedforward_shape(law: Law) -> tuple[int, int]:
+    """The shape of the learned signal."""
+    return law.loop.n_inputs, law.reference.n_samples
+
+
+def check_feedforward(law: Law, value: ArrayLike, name: str = "feedforward") -> Array:
+    """Check a learned signal."""
+    return _checks.signal(value, name, feedforward_shape(law), "inputs")
+
+
+def check_actuator(law: Law, value: ArrayLike | None) -> Array | None:
+    """Check a measured input of the plant, if there is one."""
+    shape = len(law.loop.input_names), law.reference.n_samples
+    return None if value is None else _checks.signal(value, "actuator", shape, "inputs")
 
 
 def check_law(law: object, name: str = "law") -> Law:
@@ -158,24 +314,21 @@ def check_law(law: object, name: str = "law") -> Law:
             "pass a law, such as cc.ContourILC(loop, reference)",
             argument=name,
         )
+    if not hasattr(law, "_loop"):
+        raise InputError(
+            f"{name} has no loop",
+            f"call super().__init__(loop, reference) in {type(law).__name__}.__init__",
+            argument=name,
+        )
     return law
 
 
-def _warn_if_unlike(output: Array, reference: Reference) -> None:
-    """Catch two slips that give a plausible, wrong feedforward: other units, and the error."""
-    some = slice(None, None, reference.n_samples // 1000 + 1)
-    made, wanted = (np.ptp(signal[:, some], axis=1).max() for signal in (output, reference.points))
-    if made and wanted and not 0.2 < made / wanted < 5:
-        warnings.warn(
-            Notice(
-                f"output moves {made / wanted:.3g} times as far as the reference",
-                "pass the measured positions, not the error, in the reference's units",
-                argument="output",
-            ),
-            stacklevel=3,
-        )
+def _checked_result(law: Law, value: Any, method: str) -> Array:
+    name = f"the result of {type(law).__name__}.{method}"
+    return check_feedforward(law, _finite(_checks.real_array(value, name)), name).copy()
 
 
-def check_task(loop: FeedbackLoop, reference: Reference, name: str) -> None:
-    """Refuse a loop that cannot run a reference."""
-    loop._check_task(reference, name)
+def _finite(feedforward: Array) -> Array:
+    if not np.isfinite(feedforward).all():
+        raise OverflowError("the update overflowed: check the units of the signals and weights")
+    return feedforward

@@ -17,7 +17,8 @@ from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
-from .base import Law, Measurement
+from .base import Guarantees, Law, Measurement, feedforward_shape, model_at
+from .filters import Filters
 
 # Central differences on five samples, and the order of the derivative.
 _STENCILS: dict[str, tuple[list[float], int]] = {
@@ -55,11 +56,14 @@ class BasisFunctionILC(Law):
 
     Examples
     --------
+    >>> loop = cc.examples.flatbed_printer()
     >>> law = cc.BasisFunctionILC(loop, cc.examples.flower())
     >>> learned = law.coefficients(cc.learn(law, 3).feedforward)
     >>> masses = learned["acceleration"].diagonal()
     >>> feedforward = cc.BasisFunctionILC(loop, cc.examples.circle()).feedforward(learned)
     """
+
+    _is_pure = True
 
     def __init__(
         self,
@@ -71,9 +75,9 @@ class BasisFunctionILC(Law):
     ) -> None:
         super().__init__(loop, reference)
         self._gain = _checks.positive(gain, "gain")
-        self._terms = _terms(basis, reference)
+        self._terms = _terms(basis, self.reference)
         self._rows = np.vstack(list(self._terms.values()))
-        model = self._loop_at(np.zeros(self._feedforward_shape))._model
+        model = model_at(self).J
         coupled, shared = _coupled(model, reference.n_samples), np.ones((loop.n_inputs, 1), bool)
         self._used = self._rows.any(axis=1) & np.hstack(
             [
@@ -90,6 +94,16 @@ class BasisFunctionILC(Law):
             )
         self._fitted: _BasisFilters | None = None
 
+    @property
+    def guarantees(self) -> Guarantees:
+        """The update is linear, and the same in every trial."""
+        return Guarantees(linear=True, constant=True)
+
+    def more_cautious(self) -> Law | None:
+        """The law with half the gain."""
+        gain = self.settings.get("gain")
+        return None if gain is None else self.replace(gain=gain / 2)
+
     def coefficients(self, feedforward: ArrayLike) -> dict[str, Array]:
         """The coefficients of a feedforward, by least squares if it is no sum of the terms.
 
@@ -104,7 +118,7 @@ class BasisFunctionILC(Law):
             reference, as for an axis that does not move, gets zero. Terms that are multiples of
             each other on it share their part.
         """
-        signal = _checks.signal(feedforward, "feedforward", self._feedforward_shape, "inputs")
+        signal = _checks.signal(feedforward, "feedforward", feedforward_shape(self), "inputs")
         matrix = np.zeros(self._used.shape)
         for i, used in enumerate(self._used):
             matrix[i, used] = _pseudo_inverse(self._rows[used]) @ signal[i]
@@ -129,7 +143,7 @@ class BasisFunctionILC(Law):
                 "pass the result of .coefficients(feedforward), from a law with the same basis",
                 argument="coefficients",
             )
-        result = np.zeros(self._feedforward_shape)
+        result = np.zeros(feedforward_shape(self))
         for name, term in self._terms.items():
             label, shape = f"coefficients[{name!r}]", (len(result), len(term))
             given = _checks.finite_array(coefficients[name], label)
@@ -143,25 +157,27 @@ class BasisFunctionILC(Law):
             result += matrix @ term
         return result
 
-    def _filters(self, measurement: Measurement) -> _BasisFilters:
-        model = self._loop_at(measurement.feedforward)._model
+    def linear_filters(self, measurement: Measurement) -> _BasisFilters:
+        """The update as linear filters."""
+        model = model_at(self, measurement.feedforward).J
         if self._fitted is None or self._fitted.model is not model:
             responses = np.empty((self._used.sum(), self.reference.points.size))
             for response, (i, row) in zip(responses, np.argwhere(self._used), strict=True):
-                term = np.zeros(self._feedforward_shape)
+                term = np.zeros(feedforward_shape(self))
                 term[i] = self._rows[row]
                 response[:] = riccati.simulate(model, term).ravel()
             fit = _pseudo_inverse(responses)
             self._fitted = _BasisFilters(model, self._rows, self._used, fit, self._gain)
         return self._fitted
 
-    def _step(self, measurement: Measurement) -> Array:
+    def step(self, measurement: Measurement) -> Array:
+        """Compute the next feedforward."""
         error = self.reference.points - measurement.output
-        return self._filters(measurement).apply(measurement.feedforward, error)
+        return self.linear_filters(measurement).apply(measurement.feedforward, error)
 
 
 @dataclass(frozen=True, eq=False)
-class _BasisFilters:
+class _BasisFilters(Filters):
     """Q = Ψ (JΨ)⁺ J and L = gain Ψ (JΨ)⁺, where the columns of Ψ are the terms."""
 
     model: Dynamics

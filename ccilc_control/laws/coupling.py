@@ -11,7 +11,7 @@ from .._errors import InputError
 from ..engine.problem import during
 from ..geometry import frames
 from ..geometry.polyline import Window
-from ..geometry.reference import Reference
+from ..geometry.reference import Reference, polyline_of
 
 CouplingLike = str | ArrayLike | Callable[[Array, int], ArrayLike]
 
@@ -97,7 +97,7 @@ class Coupling:
         return np.where(working, weight, tracking)
 
     def _named(self, output: Array, samples: slice) -> Array:
-        path = self._reference._polyline
+        path = polyline_of(self._reference)
         if self.kind == "exact":
             projection, points = path.project(output, self._window, samples), output[:, samples]
             tangent = frames.tangent_at(path, projection, points)

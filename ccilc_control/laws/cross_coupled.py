@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from ..systems.loop import FeedbackLoop
 from .base import Measurement
 from .coupling import Coupling, CouplingLike
 from .limits import Limits
-from .quadratic import QuadraticLaw, Term, Terms
-from .weights import WeightLike
+from .quadratic import QuadraticLaw
+from .quadratic_filters import QuadraticFilters, Term, Terms
+from .weights import PEAK_SCALED, OnAxes, WeightLike
 
 
 class CrossCoupledILC(QuadraticLaw):
@@ -44,7 +46,7 @@ class CrossCoupledILC(QuadraticLaw):
         paper's [1.5, 0.5] for "exact" and "linear", and 1 otherwise.
     input_weight, change_weight : weight, optional
         On the components of the feedforward and of its change. The defaults are those of
-        `NormOptimalILC`, without coupling.
+        `NormOptimalILC`. They act on the inputs without coupling, also when taken from `settings`.
     window : "auto", int or None, default "auto"
         Where "exact" looks for the closest point, as in `contour_error`.
     limits : Limits, optional
@@ -68,7 +70,7 @@ class CrossCoupledILC(QuadraticLaw):
         solver: str = "riccati",
     ) -> None:
         super().__init__(loop, reference, limits, solver)
-        window = check_window(window)
+        reference, window = self.reference, check_window(window)
         C_e = C_f = Coupling(coupling, "coupling", reference, loop.n_axes, window)
         if input_coupling is not None or loop.n_inputs != loop.n_axes:
             chosen = "axes" if input_coupling is None else input_coupling
@@ -76,6 +78,7 @@ class CrossCoupledILC(QuadraticLaw):
         self._coupling, self._input_coupling = C_e, C_f
         if error_weight is None:
             error_weight = [1.5, 0.5] if C_e.is_frame else 1.0
+            self._fill("error_weight", error_weight)
         self._error = self._weight(error_weight, "error_weight", C_e.n_components, C_e.groups)
 
         given = {"input_weight": input_weight, "change_weight": change_weight}
@@ -83,14 +86,23 @@ class CrossCoupledILC(QuadraticLaw):
         if C_e.kind == "custom":
             first = C_e.during_trial(reference.points, 0)(slice(None))
             error = Term(error, first).matrix()
-        # A default goes without coupling, as it is scaled to the gain of each input.
-        self._coupled = [value is not None for value in given.values()]
-        self._inputs = [
-            self._input_weight(None, name, error)
-            if value is None
-            else self._weight(value, name, C_f.n_components, C_f.groups)
-            for name, value in given.items()
-        ]
+        self._coupled, self._inputs = [], []
+        for name, value in given.items():
+            if value is None or value is PEAK_SCALED:
+                # A default goes without coupling, as it is scaled to the gain of each input.
+                value = self._default_weight(value, name, error).view(OnAxes)
+                self._fill(name, value)
+            self._coupled.append(not isinstance(value, OnAxes))
+            size = (C_f.n_components, C_f.groups) if self._coupled[-1] else (loop.n_inputs, None)
+            self._inputs.append(self._weight(value, name, *size))
+
+    def linear_filters(self, measurement: Measurement) -> QuadraticFilters:
+        """The update as linear filters, frozen at a trial and without limits."""
+        filters, C_f = super().linear_filters(measurement), self._input_coupling
+        rotations = all(C.is_frame or not C.varies_by_trial for C in (self._coupling, C_f))
+        _, input_, change = (C_f.varies_by_trial and t.coupling is not None for t in filters.terms)
+        known = rotations and not change and not super()._varies_by_trial
+        return replace(filters, for_any_output=known, input_rotates=input_)
 
     @property
     def _varies_by_trial(self) -> bool:

@@ -1,5 +1,6 @@
 """Laws of the form ``f' = Q (f + gain L e)``, and the filters that they are made of."""
 
+import numbers
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
@@ -17,12 +18,15 @@ from ..geometry.reference import Reference
 from ..systems import algebra, conversion
 from ..systems.conversion import Systems
 from ..systems.loop import FeedbackLoop
-from .base import Filters, Law, Measurement
+from .base import Guarantees, Law, Measurement
+from .filters import Filters
 
 Lowpass: TypeAlias = float | str | Systems | None
 
 # Samples that a filter may take to settle, as each end of a signal is extended by that many.
 _MAX_MARGIN = 5_000_000
+# The cut-off "auto", as a part of the sample rate.
+_AUTO = 0.05
 
 
 class Filter(Protocol):
@@ -92,7 +96,7 @@ class _Mirrored:
 
 
 @dataclass(frozen=True, eq=False)
-class _Cascade:
+class _Cascade(Filters):
     """The filters of ``f' = Q (f + gain L e)``."""
 
     Q: Filter
@@ -114,6 +118,8 @@ class _Cascade:
 class FilteredLaw(Law):
     """The update ``f' = Q (f + gain L e)``. A subclass gives L."""
 
+    _is_pure = True
+
     def __init__(
         self,
         loop: FeedbackLoop,
@@ -125,17 +131,32 @@ class FilteredLaw(Law):
         super().__init__(loop, reference)
         self._lowpass = _lowpass(lowpass, zero_phase, loop.n_inputs, reference)
         self._gain = _checks.positive(gain, "gain")
+        self._fill("lowpass", _AUTO / reference.dt if isinstance(lowpass, str) else None)
+
+    @property
+    def guarantees(self) -> Guarantees:
+        """The update is linear, and the same in every trial."""
+        return Guarantees(linear=True, constant=True)
+
+    def more_cautious(self) -> Law | None:
+        """The law with 0.7 times the cut-off, or None if `lowpass` is no frequency."""
+        cutoff = self.settings.get("lowpass")
+        return (
+            self.replace(lowpass=0.7 * float(cutoff)) if isinstance(cutoff, numbers.Real) else None
+        )
 
     @abstractmethod
     def _learning_filter(self, measurement: Measurement) -> Filter:
         """L."""
 
-    def _filters(self, measurement: Measurement) -> Filters:
+    def linear_filters(self, measurement: Measurement) -> Filters:
+        """The update as linear filters."""
         return _Cascade(self._lowpass, self._learning_filter(measurement), self._gain)
 
-    def _step(self, measurement: Measurement) -> Array:
+    def step(self, measurement: Measurement) -> Array:
+        """Compute the next feedforward."""
         error = self.reference.points - measurement.output
-        return self._filters(measurement).apply(measurement.feedforward, error)
+        return self.linear_filters(measurement).apply(measurement.feedforward, error)
 
 
 def response(system: Dynamics, angles: Array) -> Array:
@@ -230,7 +251,7 @@ def _butterworth(cutoff: Any, dt: float) -> control.TransferFunction:
                 'pass "auto", a frequency in Hz, or a system',
                 argument="lowpass",
             )
-        cutoff = 0.05 / dt
+        cutoff = _AUTO / dt
     if _checks.positive(cutoff, "lowpass") >= 0.5 / dt:
         raise InputError(
             f"lowpass is {cutoff:g} Hz",

@@ -13,7 +13,7 @@ from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
 from ..systems.conversion import Systems
 from ..systems.loop import FeedbackLoop
-from .base import Measurement
+from .base import Measurement, model_at
 from .filtering import Filter, FilteredLaw, Lowpass, check_lead, given_filter, response
 from .inversion import StableInverse, zpetc
 
@@ -74,15 +74,15 @@ class FrequencyDomainILC(FilteredLaw):
                 argument="lead",
             )
         elif _checks.choice(learning_filter, "learning_filter", ["inverse", "zpetc"]) == "zpetc":
-            self._fixed = zpetc(self._loop_at(np.zeros(self._feedforward_shape))._model)
+            self._fixed = zpetc(model_at(self).J)
 
     def _learning_filter(self, measurement: Measurement) -> Filter:
         if self._fixed is not None:
             return self._fixed
-        loop = self._loop_at(measurement.feedforward)
-        if self._inverse is None or self._inverse.model is not loop._model:
-            floor = np.maximum(1e-2 * self._gain_at_cutoff(loop._model), 1e-6 * loop._input_gains)
-            self._inverse = StableInverse(loop._model, floor, self.reference.n_samples)
+        model = model_at(self, measurement.feedforward)
+        if self._inverse is None or self._inverse.model is not model.J:
+            floor = np.maximum(1e-2 * self._gain_at_cutoff(model.J), 1e-6 * model.input_gains)
+            self._inverse = StableInverse(model.J, floor, self.reference.n_samples)
         return self._inverse
 
     def _gain_at_cutoff(self, model: Dynamics) -> Array | float:

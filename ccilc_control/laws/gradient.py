@@ -13,8 +13,9 @@ from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
-from .base import Filters, Measurement
+from .base import Guarantees, Law, Measurement, model_at
 from .filtering import Filter, FilteredLaw, response
+from .filters import Filters
 
 
 class GradientILC(FilteredLaw):
@@ -35,27 +36,41 @@ class GradientILC(FilteredLaw):
         linear in the error, so `convergence` needs a number.
     """
 
+    _is_pure = True
+
     def __init__(self, loop: FeedbackLoop, reference: Reference, step: float | None = None) -> None:
         super().__init__(
             loop, reference, gain=1.0 if step is None else _checks.positive(step, "step")
         )
         self._searches = step is None
 
-    def _learning_filter(self, measurement: Measurement) -> Filter:
-        return _Adjoint(self._loop_at(measurement.feedforward)._model)
+    @property
+    def guarantees(self) -> Guarantees:
+        """With a fixed step, the update is linear and the same in every trial."""
+        return Guarantees(linear=not self._searches, constant=not self._searches)
 
-    def _filters(self, measurement: Measurement) -> Filters:
+    def more_cautious(self) -> Law | None:
+        """The law with half the step, or None if the step is not fixed."""
+        step = self.settings.get("step")
+        return None if step is None else self.replace(step=step / 2)
+
+    def _learning_filter(self, measurement: Measurement) -> Filter:
+        return _Adjoint(model_at(self, measurement.feedforward).J)
+
+    def linear_filters(self, measurement: Measurement) -> Filters:
+        """The update as linear filters."""
         if self._searches:
-            step = 1 / np.sum(self._loop_at(measurement.feedforward)._input_gains ** 2)
+            step = 1 / np.sum(model_at(self, measurement.feedforward).input_gains ** 2)
             raise InputTypeError(
                 "GradientILC without a step is not linear, as it finds one for each error",
                 f"pass a fixed one, such as step={step:.2g}, or use cc.learn",
             )
-        return super()._filters(measurement)
+        return super().linear_filters(measurement)
 
-    def _step(self, measurement: Measurement) -> Array:
+    def step(self, measurement: Measurement) -> Array:
+        """Compute the next feedforward."""
         if not self._searches:
-            return super()._step(measurement)
+            return super().step(measurement)
         adjoint = self._learning_filter(measurement)
         error = self.reference.points - measurement.output
         direction = adjoint.apply(error)

@@ -8,7 +8,8 @@ from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
 from .base import Measurement
 from .limits import Limits
-from .quadratic import QuadraticLaw, Terms, plain_terms
+from .quadratic import QuadraticLaw, plain_terms
+from .quadratic_filters import Terms
 from .weights import WeightLike
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,41 +17,22 @@ from ..geometry.contour import check_output
 from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
 from ..systems.modal import settling_horizon
-from .base import Law, Measurement
-from .limits import LimitedStep, LimitedTask, Limits
-from .quadratic_filters import QuadraticFilters, explaining_singularity
-from .weights import Weight, WeightLike
+from ..systems.model import LinearModel
+from .base import Guarantees, Law, Measurement, feedforward_shape, model_at
+from .defaults import default_weight, peak_scaled_weight
+from .limited_step import LimitedStep, LimitedTask
+from .limits import Limits
+from .quadratic_filters import QuadraticFilters, Term, Terms, explaining_singularity
+from .weights import PEAK_SCALED, Weight, WeightLike, scaled
 
-# Default weights, as parts of (largest error weight) × (the loop's peak gain)².
-_DEFAULTS = {"input_weight": 1e-4, "change_weight": 1e-3}
-
-
-class Term(NamedTuple):
-    """One term of the cost, ``|C signal|²_W``, time last. No coupling means the identity."""
-
-    weight: Array
-    coupling: Array | None = None
-
-    def matrix(self) -> Array:
-        """C'W C."""
-        W, C = self
-        if C is None:
-            return W
-        if W.shape[2] == 1:
-            return np.einsum("aik,ajk->ijk", C, np.tensordot(W[:, :, 0], C, 1))
-        return np.einsum("aik,ajk->ijk", C, np.einsum("abk,bjk->ajk", W, C))
-
-
-class Terms(NamedTuple):
-    """The three terms of the cost, for some samples of a trial."""
-
-    error: Term
-    input: Term
-    change: Term
+# The factor on the input and change weights of a more cautious law.
+_CAUTION = 5.0
 
 
 class QuadraticLaw(Law):
     """The solvers, limits and default weights that the optimising laws share."""
+
+    _is_pure = True
 
     def __init__(
         self, loop: FeedbackLoop, reference: Reference, limits: Limits | None, solver: str
@@ -63,12 +43,29 @@ class QuadraticLaw(Law):
             if limits is not None:
                 raise InputError('solver="lifted" cannot keep limits', 'use solver="riccati"')
             lifted.check_size(max(loop.n_axes, loop.n_inputs), reference.n_samples)
-        self._limits = None if limits is None else LimitedTask(limits, loop, reference)
+        self._limits = None if limits is None else LimitedTask(limits, loop, self.reference)
         self._settled: tuple[object, riccati.Gains | None] = (None, None)
         self._weights: list[Weight] = []
 
+    @property
+    def guarantees(self) -> Guarantees:
+        """The update is linear, apart from any limits, which project it."""
+        limited = self._limits is not None
+        return Guarantees(linear=not limited, constant=not self._varies_by_trial, projected=limited)
+
+    def more_cautious(self) -> Law | None:
+        """The law with five times the input and change weights. A zero weight gets its default."""
+        given, changes = self.settings, {}
+        for weight in self._weights:
+            if weight.name in ("input_weight", "change_weight"):
+                if given.get(weight.name) is None:  # a subclass keeps it to itself
+                    return None
+                known = weight(0).any()
+                changes[weight.name] = scaled(given[weight.name], _CAUTION) if known else None
+        return self.replace(**changes)
+
     def filters(self, output: ArrayLike | None = None, trial: int = 0) -> tuple[Array, Array]:
-        """The lifted matrices of the update ``f' = Q f + L e``, without limits.
+        """The lifted matrices of the update ``Q f + L e``, without limits.
 
         Signals are stacked as for `lift`, whose limit of size applies. For `ContourILC` they
         describe one Gauss-Newton step, on the error along and across the path.
@@ -86,8 +83,8 @@ class QuadraticLaw(Law):
         """
         lifted.check_size(max(self.loop.n_axes, self.loop.n_inputs), self.reference.n_samples)
         output = self.reference.points if output is None else check_output(output, self.reference)
-        zero = np.zeros(self._feedforward_shape)
-        f = self._filters(Measurement(zero, output, _checks.count(trial, "trial")))
+        zero = np.zeros(feedforward_shape(self))
+        f = self.linear_filters(Measurement(zero, output, _checks.count(trial, "trial")))
         with explaining_singularity():
             return lifted.filters(f.dynamics, f.W_error, f.W_input, f.W_change, f.n_samples)
 
@@ -108,22 +105,27 @@ class QuadraticLaw(Law):
 
     def _input_weight(self, value: WeightLike | None, name: str, error: Array) -> Weight:
         """A weight on the inputs themselves. Its default scales with `error`, the error weight."""
-        if value is None:
-            value = _DEFAULTS[name] * (error.max() or 1.0) * self._input_gains**2
+        if value is None or value is PEAK_SCALED:
+            value = self._default_weight(value, name, error)
+            self._fill(name, value[0].item() if (value == value[0]).all() else value)
         return self._weight(value, name, self.loop.n_inputs)
 
-    @property
-    def _input_gains(self) -> Array:
-        return self._loop_at(np.zeros(self._feedforward_shape))._input_gains
+    def _default_weight(self, asked: object, name: str, error: Array) -> Array:
+        if asked is PEAK_SCALED:
+            return (error.max() or 1.0) * peak_scaled_weight(name, model_at(self))
+        return (error.max() or 1.0) * default_weight(name, model_at(self), self.reference)
 
-    def _filters(self, measurement: Measurement) -> QuadraticFilters:
+    def linear_filters(self, measurement: Measurement) -> QuadraticFilters:
+        """The update as linear filters, frozen at a trial and without limits."""
         n_samples = self.reference.n_samples
-        error, input_, change = (t.matrix() for t in self._terms(measurement)(slice(0, n_samples)))
-        model = self._loop_at(measurement.feedforward)._model
-        return QuadraticFilters(model, error, input_, change, n_samples)
+        terms = self._terms(measurement)(slice(0, n_samples))
+        error, input_, change = (term.matrix() for term in terms)
+        model = model_at(self, measurement.feedforward).J
+        return QuadraticFilters(model, error, input_, change, n_samples, terms)
 
-    def _step(self, measurement: Measurement) -> Array:
-        loop, limited = self._prepare(measurement)
+    def step(self, measurement: Measurement) -> Array:
+        """Compute the next feedforward."""
+        model, limited = self._prepare(measurement)
         measurement = measurement if limited is None else limited.measurement
         feedforward, output = measurement[:2]
         terms_of = self._terms(measurement)
@@ -136,16 +138,16 @@ class QuadraticLaw(Law):
 
         with explaining_singularity():
             if limited is None:
-                change = self._minimise(loop._model, cost_of)
+                change = self._minimise(model.J, cost_of)
                 change += feedforward
                 return change
             change, _ = limited.solve(cost_of(slice(0, self.reference.n_samples)))
             return limited.finish(feedforward + change)
 
-    def _prepare(self, measurement: Measurement) -> tuple[FeedbackLoop, LimitedStep | None]:
+    def _prepare(self, measurement: Measurement) -> tuple[LinearModel, LimitedStep | None]:
         """The linear model about a trial, and the limits on a change from it."""
-        loop = self._loop_at(measurement.feedforward)
-        return loop, None if self._limits is None else self._limits.about(loop, measurement)
+        model = model_at(self, measurement.feedforward)
+        return model, None if self._limits is None else self._limits.about(model, measurement)
 
     def _minimise(self, model: Dynamics, cost_of: Callable[[slice], Cost]) -> Array:
         """The best change of feedforward without limits, by the quickest route that is exact."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .._errors import InputError, InputTypeError
 from ..engine import riccati
 from ..engine.problem import Dynamics, SingularProblemError, times
 from ..systems import algebra
+from .filters import Filters
 
 # The most sets of weights in a frequency response: about one for each 4° of path direction.
 _MAX_CASES = 48
@@ -31,8 +33,32 @@ def explaining_singularity() -> Iterator[None]:
         ) from None
 
 
+class Term(NamedTuple):
+    """One term of the cost, ``|C signal|²_W``, time last. No coupling means the identity."""
+
+    weight: Array
+    coupling: Array | None = None
+
+    def matrix(self) -> Array:
+        """C'W C."""
+        W, C = self
+        if C is None:
+            return W
+        if W.shape[2] == 1:
+            return np.einsum("aik,ajk->ijk", C, np.tensordot(W[:, :, 0], C, 1))
+        return np.einsum("aik,ajk->ijk", C, np.einsum("abk,bjk->ajk", W, C))
+
+
+class Terms(NamedTuple):
+    """The three terms of the cost, for some samples of a trial."""
+
+    error: Term
+    input: Term
+    change: Term
+
+
 @dataclass(frozen=True, eq=False)
-class QuadraticFilters:
+class QuadraticFilters(Filters):
     """Q = I − H⁻¹Wf and L = H⁻¹J'We, with H = J'We J + Wf + WΔf. The weights hold the couplings."""
 
     dynamics: Dynamics
@@ -40,6 +66,10 @@ class QuadraticFilters:
     W_input: Array
     W_change: Array
     n_samples: int
+    terms: Terms  # the weights and their couplings apart
+    # Whether any other output leaves W_change as it is, and at most rotates W_input.
+    for_any_output: bool = False
+    input_rotates: bool = False
 
     @cached_property
     def gains(self) -> riccati.Gains:

@@ -19,6 +19,22 @@ WeightLike = ArrayLike | Sequence[ArrayLike] | Callable[[int], ArrayLike]
 # Parts of a weight's own size that count as round-off.
 _ROUND_OFF = 1e-10
 
+# Asks for `defaults.peak_scaled_weight`.
+PEAK_SCALED: Any = object()
+
+
+class OnAxes(np.ndarray):  # type: ignore[type-arg]
+    """A weight on the inputs themselves, to which a law's input coupling does not apply."""
+
+
+def scaled(weight: Any, factor: float) -> Any:
+    """A weight in any of its forms, times a factor."""
+    if callable(weight):
+        return lambda trial: scaled(weight(trial), factor)
+    if isinstance(weight, list | tuple):
+        return [scaled(entry, factor) for entry in weight]
+    return factor * weight
+
 
 class Weight:
     """A checked weight. Calling it with a trial's number gives the array.
@@ -127,7 +143,7 @@ def corner_weight(
     straight, corner : float, default 1 and 10
         The weight on a straight line, and in a corner.
     radius : float, optional
-        How far a corner reaches along the path, in metres. The default is 5% of the contour's size.
+        How far a corner reaches along the path. The default is 5% of the contour's size.
 
     Returns
     -------

@@ -14,7 +14,8 @@ from .._table import Column, Table, Tabular
 from ..geometry.reference import same_reference
 from ..laws.base import Law, check_law
 from ..laws.basis import BasisFunctionILC
-from .experiment import MachineLike
+from ..systems.experiment import MachineLike
+from ..systems.parts import signals_of
 from .response import LearningResponse
 from .run import learn
 from .trial import columns
@@ -105,7 +106,7 @@ def compare(
                 argument="laws",
             )
     # A loop that takes a force can also stand in for one that takes a corrected reference.
-    loop = min((law.loop for law in named.values()), key=lambda each: each._on_reference)
+    loop = min((law.loop for law in named.values()), key=lambda each: signals_of(each).on_reference)
     classical = BasisFunctionILC(loop, first.reference, basis=["velocity", "acceleration"])
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     responses = {}

@@ -11,7 +11,6 @@ from .. import _checks
 from .._checks import Array
 from .._table import Column, Table, Tabular
 from ..laws.base import Law
-from ..laws.quadratic import QuadraticLaw
 from .trial import Summary, Trial, columns
 
 if TYPE_CHECKING:
@@ -112,7 +111,7 @@ class LearningResponse(Tabular):
             verdict += f", with {100 * least / first:.3g}% of feedback only's RMS {measure} error"
         notes = [verdict + ".", *_STOPPED[self.status]]
         idle = self.status == "finished" and count > 1 and least > 0.99 * first > 0
-        if idle and isinstance(self.law, QuadraticLaw):
+        if idle and "input_weight" in self.law.settings:
             notes.append("Little was learned: try smaller input and change weights.")
         return Table([Column("trial", "trial", "", names), *figures], notes)
 

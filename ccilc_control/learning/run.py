@@ -11,8 +11,15 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._errors import InputError, InputTypeError, Notice
-from ..laws.base import Law, Measurement, check_law
-from .experiment import Experiment, MachineLike
+from ..laws.base import (
+    Law,
+    Measurement,
+    check_law,
+    default_machine,
+    feedforward_shape,
+    next_feedforward,
+)
+from ..systems.experiment import Experiment, MachineLike
 from .response import LearningResponse, respond
 from .trial import Summary, Trial, assess
 
@@ -80,10 +87,18 @@ def learn(
     iterations = _checks.count(iterations, "iterations")
     goal = -1.0 if tolerance is None else _checks.positive(tolerance, "tolerance", or_zero=True)
     if warm_start is not None:
-        warm_start = _checks.signal(warm_start, "warm_start", law._feedforward_shape, "inputs")
+        warm_start = _checks.signal(warm_start, "warm_start", feedforward_shape(law), "inputs")
     record = _Record(keep)
-    experiment = Experiment(law, machine, input_disturbance, output_disturbance, noise, seed)
-    feedforward: Array = np.zeros(law._feedforward_shape)
+    experiment = Experiment(
+        law.loop,
+        law.reference,
+        default_machine(law) if machine is None else machine,
+        input_disturbance,
+        output_disturbance,
+        noise,
+        seed,
+    )
+    feedforward: Array = np.zeros(feedforward_shape(law))
     status = "finished"
     bar = tqdm(total=iterations + 1, unit="trial", delay=2, leave=False, disable=not progress)
     try:
@@ -110,7 +125,7 @@ def learn(
             if number == 0 and warm_start is not None:
                 feedforward = np.array(warm_start)
             elif number < iterations:
-                feedforward = law._next(measurement)
+                feedforward = next_feedforward(law, measurement)
     except KeyboardInterrupt:
         if not record.summaries:
             raise
@@ -128,7 +143,8 @@ def learn(
         warnings.warn(
             Notice(
                 f"learning diverges, and was stopped after trial {len(record.summaries) - 1}; "
-                f"the best trial is {response.best_trial}. Make the law more cautious (a larger "
+                f"the best trial is {response.best_trial}. Make the law more cautious "
+                "(a larger "
                 "input_weight, or a smaller gain), and check it with cc.convergence(law, machine=...)"
             ),
             stacklevel=2,

@@ -13,6 +13,7 @@ from .._table import Column
 from ..geometry.contour import contour_error, rms, uncovered_peak
 from ..laws.base import Law, Measurement
 from ..systems.loop import FeedbackLoop
+from ..systems.parts import actuator_of, signals_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,7 +101,7 @@ def assess(law: Law, measurement: Measurement) -> tuple[Trial, Summary]:
     reference, working = law.reference, law.reference.working
     error, contour = reference.points - output, contour_error(reference, output)
     if actuator is None:
-        actuator = law.loop._actuator(feedforward, error)
+        actuator = actuator_of(law.loop, reference, feedforward, output)
     summary = Summary(
         contour_rms=rms(contour.distance[working]),
         contour_peak=_peak(contour.distance[working]),
@@ -110,7 +111,7 @@ def assess(law: Law, measurement: Measurement) -> tuple[Trial, Summary]:
         feedforward_peak=_peak(feedforward),
         actuator_peak=None if actuator is None else _peak(actuator),
         actuator_rms=None if actuator is None else rms(actuator),
-        cost=law._cost(measurement),
+        cost=law.cost(measurement),
     )
     return Trial(feedforward, output, error, actuator, contour.distance), summary
 
@@ -124,7 +125,8 @@ def columns(summaries: Sequence[Summary], loops: Sequence[FeedbackLoop]) -> list
     def feedforward(key: str, title: str, unit: str, on_reference: bool) -> Column:
         pairs = zip(summaries, loops, strict=True)
         peaks = [
-            s.feedforward_peak if at._on_reference == on_reference else None for s, at in pairs
+            s.feedforward_peak if signals_of(at).on_reference == on_reference else None
+            for s, at in pairs
         ]
         return Column(key, title, unit, peaks, True)
 

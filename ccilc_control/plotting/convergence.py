@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from .._errors import InputError
 from ..analysis.frequency import FrequencyTest
 from ..analysis.result import Convergence
+from ..systems.parts import signals_of
 from .common import legend_below, panels, plain
 
 _SIZE = (7, 4.2)
@@ -72,7 +73,7 @@ def ball(result: Convergence, ax: Any) -> Figure:
     ax.set_yscale("symlog", linthresh=floor)
     ax.set_ylim(-0.2 * floor, 2 * top)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    unit = "m" if result.law.loop._on_reference else "N"
+    unit = "m" if signals_of(result.law.loop).on_reference else "N"
     ax.set(xlabel="trial", ylabel=f"2-norm distance [{unit}]", title="Feedforward and its ball")
     legend_below(ax)
     return figure

@@ -11,6 +11,7 @@ from .._checks import Array
 from .._table import as_text
 from ..geometry.contour import contour_error
 from ..learning.response import LearningResponse
+from ..systems.parts import signals_of
 from .bode import bode
 from .common import by_trial, legend_below, over_time, panels, plain, thin
 
@@ -62,8 +63,10 @@ def signals(response: LearningResponse, ax: Any) -> Figure:
         if loop.n_axes > 1:
             over_time(panel, time, 1e6 * trial.contour_error, "contour", color="black")
         panel.set(ylabel="error [µm]", title=_name(j))
-    scale, label = (1e6, "correction [µm]") if loop._on_reference else (1, "feedforward [N]")
-    for name, row in zip(loop._feedforward_names, last.feedforward, strict=True):
+    scale, label = (
+        (1e6, "correction [µm]") if signals_of(loop).on_reference else (1, "feedforward [N]")
+    )
+    for name, row in zip(signals_of(loop).learned_names, last.feedforward, strict=True):
         over_time(axes[2], time, scale * row, name)
     axes[2].set_ylabel(label)
     if last.actuator is None:

@@ -13,7 +13,10 @@ from .._checks import Array
 from .._errors import InputError, InputTypeError
 from .._jit import inline, kernel
 from ..engine.problem import Dynamics
-from .loop import Excitation, FeedbackLoop
+from .loop import FeedbackLoop
+from .model import LinearModel
+from .parts import Parts, has_model, signals_of, simulator_of
+from .simulator import Excitation, Simulator
 
 
 class Machine:
@@ -29,7 +32,7 @@ class Machine:
     saturation : array_like, optional
         The largest input that the plant gets, of either sign. There is no anti-windup.
     quantisation : array_like, default 0
-        The encoder's step in metres. The controller and the law both see the rounded position.
+        The encoder's step. The controller and the law both see the rounded position.
     friction : array_like, default 0
         Coulomb friction at the plant's input, for plants whose input i drives axis i. An axis
         sticks until the force on it exceeds this.
@@ -43,13 +46,13 @@ class Machine:
         quantisation: ArrayLike = 0.0,
         friction: ArrayLike = 0.0,
     ) -> None:
-        if type(loop) is not FeedbackLoop or loop._plant is None or loop._controller is None:
+        linear = isinstance(loop, FeedbackLoop) and has_model(loop) and simulator_of(loop).is_linear
+        if not linear or (plant := simulator_of(loop).model.plant) is None:
             raise InputTypeError(
                 "loop must have a linear plant and a controller",
                 "pass cc.FeedbackLoop(plant, controller, dt)",
                 argument="loop",
             )
-        plant = loop._plant
         if plant.D.any():
             raise InputError(
                 "the plant of loop has feedthrough, which makes an algebraic loop with these "
@@ -57,7 +60,6 @@ class Machine:
                 "build the loop with delay_samples=1",
             )
         self.loop, m = loop, plant.n_inputs
-        self._systems = _arrays(plant), _arrays(loop._controller)
         limit = np.full(m, np.inf)
         if saturation is not None:
             limit = _checks.per_channel(saturation, "saturation", m)
@@ -65,6 +67,7 @@ class Machine:
         holding = _holding_force(plant) if level.any() else np.zeros((1, m, plant.A.shape[1]))
         step = _checks.per_channel(quantisation, "quantisation", plant.n_outputs)
         self._effects = _Effects(limit, step, level, holding)
+        self._parts = Parts(signals_of(loop), _Hardware(simulator_of(loop).model, self._effects))
 
     def __repr__(self) -> str:
         saturation, quantisation, friction, _ = self._effects
@@ -73,15 +76,34 @@ class Machine:
             f"quantisation={quantisation.tolist()}, friction={friction.tolist()})"
         )
 
-    def _with_loop(self, loop: FeedbackLoop) -> Machine:
-        """The same machine, for the same plant and controller with another learned signal."""
-        machine = copy.copy(self)
-        machine.loop = loop
-        return machine
 
-    def _simulate(self, excitation: Excitation) -> tuple[Array, Array]:
+def loop_of(machine: FeedbackLoop | Machine) -> FeedbackLoop:
+    """A loop itself, or the linear loop of a machine."""
+    return machine.loop if isinstance(machine, Machine) else machine
+
+
+def taking_correction(machine: FeedbackLoop | Machine) -> FeedbackLoop | Machine:
+    """The same loop or machine, with the learned signal added to the reference."""
+    if not isinstance(machine, Machine):
+        return machine.on_reference()
+    other = copy.copy(machine)
+    other.loop, other._parts = machine.loop.on_reference(), machine._parts.on_reference()
+    return other
+
+
+class _Hardware(Simulator):
+    """Simulates a plant and a controller sample by sample, with the effects between them."""
+
+    is_linear = False
+
+    def __init__(self, model: LinearModel, effects: _Effects) -> None:
+        super().__init__(model)
+        assert model.plant is not None and model.controller is not None
+        self._systems, self._effects = (_arrays(model.plant), _arrays(model.controller)), effects
+
+    def run(self, excitation: Excitation) -> tuple[Array, Array]:
         # The encoder rounds the disturbed position, so the kernel adds the disturbance itself.
-        setpoint, force = self.loop._route(excitation._replace(output_disturbance=0.0))
+        setpoint, force = self.model.route(excitation.reference, excitation.feedforward)
         load = np.broadcast_to(excitation.input_disturbance, force.shape)
         offset = np.broadcast_to(excitation.output_disturbance, setpoint.shape)
         output, actuator = np.empty(setpoint.shape), np.empty(force.shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import control
@@ -18,7 +19,11 @@ from ..engine.problem import Dynamics
 from ..geometry.reference import Reference, check_reference
 from . import algebra, conversion
 from .conversion import Systems
-from .loop import Excitation, FeedbackLoop, _check_stable
+from .loop import FeedbackLoop, assemble
+from .model import LinearModel, check_delays, check_stable
+from .parts import Parts, check_task, signals_of, simulator_of
+from .signals import Signals
+from .simulator import Excitation, Simulator
 
 # A Runge-Kutta step spans at most this many radians of the fastest pole: it errs by 1e-5.
 _MAX_ANGLE = 0.25
@@ -41,7 +46,7 @@ class NonlinearLoop(FeedbackLoop):
         continuous one is held at zero order, and integrated by the classical Runge-Kutta method.
     controller : system, or a list with one per axis
         A linear controller, which starts each trial from a zero state.
-    dt, delay_samples
+    dt, delay_samples, input_unit, output_unit
         As for `FeedbackLoop`.
     initial_state : array_like, shape (states,), optional
         The plant's state when a trial starts. The default is zero.
@@ -64,23 +69,26 @@ class NonlinearLoop(FeedbackLoop):
         delay_samples: int | Sequence[int] = 0,
         initial_state: ArrayLike | None = None,
         substeps: int | None = None,
+        input_unit: str = "N",
+        output_unit: str = "m",
     ) -> None:
         _check_plant(plant)
         plants, controllers = [("plant", plant)], conversion.parts(controller, "controller")
-        self.dt = conversion.sample_time(plants + controllers, dt)
-        self._sampled = sampled = _SampledPlant(plant, self.dt, initial_state, substeps)
-        self.rest = _checks.frozen(sampled.output(0.0, sampled.initial_state))
-        at_rest = sampled.linearise(sampled.initial_state[None], np.zeros((1, plant.ninputs)))
-        self._connect(at_rest, conversion.discretise(controllers, self.dt, "tustin"), delay_samples)
-        self._delays = np.broadcast_to(delay_samples, plant.ninputs).tolist()
-        self._name_signals(plants, at_rest.n_outputs, at_rest.n_inputs)
-        self._latest: tuple[object, FeedbackLoop] | None = None
+        dt = conversion.sample_time(plants + controllers, dt)
+        sampled = _SampledPlant(plant, dt, initial_state, substeps)
+        feedback = conversion.discretise(controllers, dt, "tustin")
+        simulator = _NonlinearSimulator(sampled, feedback, delay_samples)
+        self.rest, closed = simulator.rest, simulator.model.closed
+        signals = Signals.named_after(
+            plants, (len(self.rest), plant.ninputs), dt, input_unit, output_unit
+        )
+        super().__init__(Parts(signals, simulator), controller)
         # In a dead zone the loop is open, and rests on the unit circle.
-        if abs(np.linalg.eigvals(self._closed.A[0])).max() > 1 + 1e-6:
+        if abs(np.linalg.eigvals(closed.A[0])).max() > 1 + 1e-6:
             remedy = (
                 "check the controller's sign (feedback is negative), its gain, and initial_state"
             )
-            _check_stable(self._closed, self.dt, "the loop at its initial state", remedy)
+            check_stable(closed, dt, "the loop at its initial state", remedy)
 
     def linearise(self, reference: Reference, feedforward: ArrayLike | None = None) -> FeedbackLoop:
         """The linear loop that predicts how a trial changes with its feedforward.
@@ -98,20 +106,30 @@ class NonlinearLoop(FeedbackLoop):
             Its plant is a `TimeVaryingSystem`. It is a model for laws and for `convergence`; its
             own trials leave out whatever is not linear.
         """
-        self._check_task(check_reference(reference), "loop")
+        reference = check_reference(reference).in_unit(self.output_unit)
+        check_task(self, reference, "loop")
         shape = self.n_inputs, reference.n_samples
         given = np.zeros(shape) if feedforward is None else feedforward
-        return self._linearised(reference, _checks.signal(given, "feedforward", shape, "inputs"))
+        signal = _checks.signal(given, "feedforward", shape, "inputs")
+        model = simulator_of(self).linearised(reference, signal)
+        return assemble(Parts(signals_of(self), Simulator(model)))
 
-    def __repr__(self) -> str:
-        return super().__repr__().replace("FeedbackLoop", "NonlinearLoop", 1)
 
-    @property
-    def _is_constant(self) -> bool:
-        return False
+class _NonlinearSimulator(Simulator):
+    """Simulates and linearises a nonlinear plant under its controller."""
 
-    def _check_task(self, reference: Reference, name: str) -> None:
-        super()._check_task(reference, name)
+    is_linear = False
+
+    def __init__(self, plant: _SampledPlant, controller: Dynamics, delay_samples: Any) -> None:
+        self._sampled, self._controller, self.dt = plant, controller, plant.dt
+        self.rest = _checks.frozen(plant.output(0.0, plant.initial_state))
+        at_rest = plant.linearise(plant.initial_state[None], np.zeros((1, plant.n_inputs)))
+        super().__init__(LinearModel.connect(at_rest, controller, delay_samples))
+        self._delays = check_delays(delay_samples, plant.n_inputs)
+        self._latest: tuple[object, LinearModel] | None = None
+
+    def check_task(self, reference: Reference, name: str) -> None:
+        super().check_task(reference, name)
         # Unlike a linear plant, this one cannot be moved to wherever the reference rests.
         if abs(self.rest - reference.rest).max() > 1e-9 * abs(reference.points).max():
             raise InputError(
@@ -122,11 +140,11 @@ class NonlinearLoop(FeedbackLoop):
                 argument=name,
             )
 
-    def _linearised(self, reference: Reference, feedforward: Array) -> FeedbackLoop:
-        key = reference, self._on_reference, feedforward.tobytes()
+    def linearised(self, reference: Reference, feedforward: Array) -> LinearModel:
+        key = reference, self.model.on_reference, feedforward.tobytes()
         if self._latest is not None and self._latest[0] == key:
             return self._latest[1]
-        if reference.n_samples > (most := _MAX_SIZE // self._closed.A[0].size):
+        if reference.n_samples > (most := _MAX_SIZE // self.model.closed.A[0].size):
             raise InputError(
                 f"reference has {reference.n_samples} samples, and this loop can be linearised "
                 f"along {most}",
@@ -140,23 +158,20 @@ class NonlinearLoop(FeedbackLoop):
                 "the nonlinear model runs away with this feedforward",
                 "check its controller and substeps, or make the law more cautious",
             )
-        loop = FeedbackLoop.__new__(FeedbackLoop)
-        loop.dt, loop.axis_names, loop.input_names = self.dt, self.axis_names, self.input_names
-        assert self._controller is not None
-        loop._connect(self._sampled.linearise(states, inputs), self._controller, self._delays)
-        loop._on_reference = self._on_reference
-        self._latest = key, loop
-        return loop
+        plant = self._sampled.linearise(states, inputs)
+        model = LinearModel.connect(plant, self._controller, self._delays)
+        self._latest = key, replace(model, on_reference=self.model.on_reference)
+        return self._latest[1]
 
-    def _simulate(self, excitation: Excitation) -> tuple[Array, Array]:
+    def run(self, excitation: Excitation) -> tuple[Array, Array]:
         output, actuator, _, _ = self._run(excitation)
         return output + excitation.output_disturbance, actuator
 
     def _run(self, excitation: Excitation) -> tuple[Array, Array, Array, Array]:
         """The output and actuator; and, time first, the plant's states and inputs."""
         plant, controller = self._sampled, self._controller
-        assert controller is not None
-        setpoint, force = self._route(excitation)
+        seen = excitation.reference - excitation.output_disturbance
+        setpoint, force = self.model.route(seen, excitation.feedforward)
         m, n_samples = force.shape
         A, B, C, D = (
             np.broadcast_to(M, (n_samples, *M.shape[1:]))
@@ -193,9 +208,9 @@ class _SampledPlant:
     """A nonlinear plant as the controller sees it, from one sample to the next."""
 
     def __init__(self, plant: Any, dt: float, initial_state: Any, substeps: int | None) -> None:
-        self._plant, self._dt = plant.copy(), dt  # a copy keeps its params as they are now
+        self._plant, self.dt = plant.copy(), dt  # a copy keeps its params as they are now
         self._continuous, self._idle = plant.dt == 0, np.zeros(plant.ninputs)
-        n = plant.nstates
+        n, self.n_inputs = plant.nstates, plant.ninputs
         x = np.zeros(n) if initial_state is None else initial_state
         self.initial_state = x = _checks.finite_array(x, "initial_state").copy()
         if x.shape != (n,):
@@ -230,7 +245,7 @@ class _SampledPlant:
         f = self._plant.dynamics
         if not self._continuous:
             return f(t, x.copy(), u)
-        h = self._dt / self._substeps
+        h = self.dt / self._substeps
         for _ in range(self._substeps):
             k1 = f(t, x, u)
             k2 = f(t + h / 2, x + h / 2 * k1, u)
@@ -241,16 +256,16 @@ class _SampledPlant:
 
     def linearise(self, states: Array, inputs: Array) -> Dynamics:
         """The discrete system along a trajectory, which is given time first."""
-        n, time = states.shape[1], np.arange(len(states)) * self._dt
+        n, time = states.shape[1], np.arange(len(states)) * self.dt
         C = _jacobians(self.output, time, states)
         if not self._continuous:
             AB = _jacobians(self._rate, time, np.hstack([states, inputs]))
         else:
             # The exponential of the Jacobian halfway through a sample is right to second order.
             halfway = (states + np.vstack([states[1:], states[-1:]])) / 2
-            rates = _jacobians(self._rate, time + self._dt / 2, np.hstack([halfway, inputs]))
+            rates = _jacobians(self._rate, time + self.dt / 2, np.hstack([halfway, inputs]))
             square = np.pad(rates, [(0, 0), (0, inputs.shape[1]), (0, 0)])
-            AB = scipy.linalg.expm(square * self._dt)[:, :n]
+            AB = scipy.linalg.expm(square * self.dt)[:, :n]
         return algebra.from_blocks(AB[:, :, :n], AB[:, :, n:], C, 0 * C @ AB[:, :, n:])
 
     def _rate(self, t: float, point: Array) -> Array:

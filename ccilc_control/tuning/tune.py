@@ -15,7 +15,7 @@ from ..analysis.convergence import convergence, dynamics, on_reference
 from ..analysis.iteration import Iteration
 from ..analysis.machines import Measured, targets
 from ..analysis.result import Convergence, rate_text
-from ..laws.base import Law, check_law
+from ..laws.base import Law, check_law, model_at
 from ..laws.quadratic_filters import QuadraticFilters
 from .sweep import check_factory
 
@@ -127,7 +127,7 @@ class _Search:
         self._make_law, self._limit = make_law, limit
         law = self.law(1.0, 1.0)
         self._start = on_reference(law)
-        filters = law._filters(self._start)
+        filters = law.linear_filters(self._start)
         if not isinstance(filters, QuadraticFilters):
             raise InputTypeError(
                 f"make_law returns a {type(law).__name__}, but tune takes NormOptimalILC, "
@@ -135,7 +135,7 @@ class _Search:
                 "use cc.sweep for other laws",
                 argument="make_law",
             )
-        gain = law._loop_at(self._start.feedforward)._input_gains.max()
+        gain = model_at(law, self._start.feedforward).input_gains.max()
         # make_law may scale the weight that it is given.
         given = filters.W_input.max() or 1.0
         self.scale = float((filters.W_error.max() or 1.0) * gain**2 / given)
@@ -151,7 +151,7 @@ class _Search:
         return check_law(law, "the result of make_law")
 
     def passes_by_frequency(self, weight: float, ratio: float) -> bool:
-        filters = self.law(weight, ratio)._filters(self._start)
+        filters = self.law(weight, ratio).linear_filters(self._start)
         for response in self._responses:
             if (peak := frequency.peak(filters, response)) is None:
                 return self.passes_in_time(weight, ratio)
@@ -161,7 +161,7 @@ class _Search:
 
     def passes_in_time(self, weight: float, ratio: float) -> bool:
         filters, shape = (
-            self.law(weight, ratio)._filters(self._start),
+            self.law(weight, ratio).linear_filters(self._start),
             self._start.feedforward.shape,
         )
         return all(Iteration(filters, J, shape).rate.upper <= self._limit for J in self._loops)

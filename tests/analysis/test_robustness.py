@@ -9,12 +9,16 @@ from matplotlib.figure import Figure
 from resonant import OMEGA, REFERENCE, measured, stage
 
 import ccilc_control as cc
-from ccilc_control.learning.experiment import Experiment
+from ccilc_control.systems.experiment import Experiment
 
 
 def rise(law, machine, iterations):
     """The most that the updates of a run grew, while they were above round-off."""
-    experiment, feedforward, steps = Experiment(law, machine), 0 * law.reference.points, []
+    experiment, feedforward, steps = (
+        Experiment(law.loop, law.reference, machine),
+        0 * law.reference.points,
+        [],
+    )
     for _ in range(iterations):
         previous, feedforward = feedforward, law.update(feedforward, experiment(feedforward)[0])
         steps.append(np.linalg.norm(feedforward - previous))
@@ -95,7 +99,11 @@ def test_the_noise_gain_equals_that_of_a_noisy_run(change):
     loop = cc.FeedbackLoop.from_closed_loop(*[control.ss([], [], [], [[g]], 1e-3) for g in (1, 0)])
     reference = cc.Reference(np.linspace(0, 1e-6, 5000), 1e-3)
     law = cc.NormOptimalILC(loop, reference, input_weight=0, change_weight=change)
-    experiment, feedforward, errors = Experiment(law, noise=1.0), np.zeros((1, 5000)), []
+    experiment, feedforward, errors = (
+        Experiment(law.loop, law.reference, law.loop, noise=1.0),
+        np.zeros((1, 5000)),
+        [],
+    )
     for _ in range(60):
         output = experiment(feedforward)[0]
         errors.append(reference.points - output)

@@ -20,6 +20,7 @@ from oracles import (
 import ccilc_control as cc
 from ccilc_control.engine import riccati
 from ccilc_control.systems.modal import settling_horizon
+from ccilc_control.systems.parts import model_of
 
 
 def check(J, rng, n_samples, scale=1.0, change=1.0, varying=True):
@@ -128,7 +129,7 @@ def test_checkpoints_change_nothing(monkeypatch, time_varying):
 
 
 def test_settled_gains_are_those_of_dare(printer):
-    model, W, R = printer._model, np.eye(2), 2e-11 * np.eye(2)
+    model, W, R = model_of(printer).J, np.eye(2), 2e-11 * np.eye(2)
     gains = riccati.settle(model, W[..., None], R[..., None], 10**7, settling_horizon(model, W, R))
     A, B, C = model.A[0], model.B[0], model.C[0]
     _, _, K = control.dare(A, B, 1e6 * C.T @ C, 1e6 * R, method="scipy")

@@ -7,6 +7,7 @@ import scipy.signal
 
 import ccilc_control as cc
 from ccilc_control.laws.base import Measurement
+from ccilc_control.systems.parts import model_of
 
 N, DT = 60, 0.01
 z = control.tf([1, 0], [1], DT)
@@ -206,7 +207,7 @@ def test_the_inverse_is_the_dense_pseudo_inverse(kind):
     loop = random_loop(3, **LOOPS[kind])
     reference, f, y = task(loop)
     J, e = cc.lift(loop.process_sensitivity, N), flat(reference.points - y)
-    floor = np.diag(np.tile(1e-6 * loop._input_gains, N))
+    floor = np.diag(np.tile(1e-6 * model_of(loop).input_gains, N))
     best = np.linalg.lstsq(np.vstack([J, floor]), np.pad(e, (0, len(floor))))[0]
     change = cc.FrequencyDomainILC(loop, reference, lowpass=None).update(f, y) - f
     np.testing.assert_allclose(J @ flat(change), J @ best, atol=1e-4)
@@ -257,7 +258,7 @@ def test_the_rate_is_the_norm_of_the_dense_iteration(index):
 @pytest.mark.parametrize("index", range(7))
 def test_transposes_and_frequency_responses_match_the_update(index):
     reference, f, e = task(separate(), 1200)
-    filters = list(linear_laws(separate(), reference))[index]._filters(Measurement(f, e))
+    filters = list(linear_laws(separate(), reference))[index].linear_filters(Measurement(f, e))
     g = np.random.default_rng(7).standard_normal(f.shape)
     direct, through = filters.transpose(g)
     assert np.vdot(g, filters.apply(f, e)) == pytest.approx(

@@ -6,6 +6,7 @@ import pytest
 import scipy.integrate
 
 import ccilc_control as cc
+from ccilc_control.systems.parts import signals_of, simulator_of
 
 s = control.tf("s")
 LEAD = 2300 * (s / 12 + 1) / (s / 190 + 1)
@@ -76,7 +77,7 @@ def test_the_simulation_follows_an_ode_solver(force):
 )
 def test_the_linearisation_is_the_derivative_of_a_trial(make, reference, tolerance):
     loop = make()
-    size = 1e-4 if loop._on_reference else 1.0
+    size = 1e-4 if signals_of(loop).on_reference else 1.0
     f, change = size * np.random.default_rng(0).standard_normal((2, loop.n_inputs, N))
     up, down = (trial(loop, reference, f + d * change).output for d in (1e-3, -1e-3))
     expected = ((up - down) / 2e-3).T.ravel()
@@ -97,7 +98,7 @@ def test_contour_ilc_draws_with_a_heavier_gantry():
 
 
 def test_the_gantry_conserves_energy_but_for_its_damping():
-    plant = cc.examples.gantry()._sampled._plant
+    plant = simulator_of(cc.examples.gantry())._sampled._plant
     x = np.array([0.1, 0.05, 0.02, 0.3, -0.4, 2.0])
 
     def energy(x):

@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._checks import Array
 from .._errors import InputError, InputTypeError, Notice
+from .._units import conversion, quantity_text
 from ..geometry.reference import Reference
-from ..laws.base import Law, check_task
-from ..systems.loop import Excitation, FeedbackLoop
-from ..systems.machine import Machine
+from .loop import FeedbackLoop
+from .machine import Machine, loop_of, taking_correction
+from .parts import check_task, signals_of, simulator_of
+from .simulator import Excitation
 
 MachineLike = FeedbackLoop | Machine | Callable[[Array], Any] | None
 
@@ -27,16 +29,17 @@ class Experiment:
 
     def __init__(
         self,
-        law: Law,
-        machine: MachineLike = None,
+        loop: FeedbackLoop,
+        reference: Reference,
+        machine: MachineLike,
         input_disturbance: ArrayLike | None = None,
         output_disturbance: ArrayLike | None = None,
         noise: ArrayLike = 0.0,
         seed: int | None = 0,
     ) -> None:
-        self._reference = reference = law.reference
-        self._machine = fit_machine(law, machine)
-        self._actuator_shape = (len(law.loop.input_names), reference.n_samples)
+        self._reference = reference
+        self._machine = fit_machine(loop, reference, machine)
+        self._actuator_shape = (len(loop.input_names), reference.n_samples)
         self._load = _disturbance(input_disturbance, "input_disturbance", self._actuator_shape)
         self._offset = _disturbance(
             output_disturbance, "output_disturbance", reference.points.shape
@@ -44,7 +47,7 @@ class Experiment:
         self._noise = _checks.per_channel(noise, "noise", reference.n_axes)[:, None]
         self._random = np.random.default_rng(seed if seed is None else _checks.count(seed, "seed"))
         if not callable(self._machine):
-            _warn_if_far_from_rest(reference)
+            _warn_if_far_from_rest(reference, loop.output_unit)
         elif input_disturbance is not None:
             raise InputError(
                 "input_disturbance cannot reach the plant of a callable machine",
@@ -60,7 +63,7 @@ class Experiment:
             offset = offset + self._noise * self._random.standard_normal(points.shape)
         if not callable(self._machine):
             excitation = Excitation(points - rest, feedforward, self._load, offset)
-            output, actuator = self._machine._simulate(excitation)
+            output, actuator = simulator_of(self._machine).run(excitation)
             return output + rest, actuator
         output, actuator = self._machine(feedforward.copy()), None
         if isinstance(output, tuple) and len(output) == 2 and np.ndim(output[0]) == 2:
@@ -70,10 +73,8 @@ class Experiment:
         return _checks.signal(output, "the machine's output", points.shape) + offset, actuator
 
 
-def fit_machine(law: Law, machine: Any) -> Any:
+def fit_machine(model: FeedbackLoop, reference: Reference, machine: Any) -> Any:
     """Check a machine against a law's task, and make it take the signal that the law learns."""
-    if machine is None:
-        machine = law._default_machine
     if isinstance(machine, control.NonlinearIOSystem) and not isinstance(machine, control.LTI):
         raise InputTypeError(
             "machine is a bare nonlinear system. If it is the plant, pass "
@@ -91,36 +92,45 @@ def fit_machine(law: Law, machine: Any) -> Any:
                 argument="machine",
             )
         return machine
-    loop = machine.loop if isinstance(machine, Machine) else machine
-    check_task(loop, law.reference, "machine")
-    if loop._on_reference and not law.loop._on_reference:
+    check_task(loop_of(machine), reference, "machine")
+    has, wanted = signals_of(machine), signals_of(model)
+    for kind in ("output_unit", *["input_unit"] * (not wanted.on_reference)):
+        if conversion(own := getattr(has, kind), other := getattr(wanted, kind)) != 1:
+            raise InputError(
+                f"machine has the {kind} {own!r}, but the law's loop has {other!r}",
+                "build both in the same units",
+                argument="machine",
+            )
+    if has.on_reference and not wanted.on_reference:
         raise InputError(
             "machine takes a corrected reference, but the law learns a force",
             "build the law on loop.on_reference()",
             argument="machine",
         )
-    if law.loop._on_reference and not loop._on_reference:
-        loop = loop.on_reference()
-    if loop.n_inputs != law.loop.n_inputs:
+    if wanted.on_reference and not has.on_reference:
+        machine = taking_correction(machine)
+    loop = loop_of(machine)
+    if loop.n_inputs != model.n_inputs:
         raise InputError(
-            f"machine has {loop.n_inputs} inputs, but the law's loop has {law.loop.n_inputs}",
+            f"machine has {loop.n_inputs} inputs, but the law's loop has {model.n_inputs}",
             "pass a machine with the same inputs",
             argument="machine",
         )
-    return machine._with_loop(loop) if isinstance(machine, Machine) else loop
+    return machine
 
 
 def _disturbance(value: ArrayLike | None, name: str, shape: tuple[int, int]) -> Array | float:
     return 0.0 if value is None else _checks.signal(value, name, shape, "channels").copy()
 
 
-def _warn_if_far_from_rest(reference: Reference) -> None:
+def _warn_if_far_from_rest(reference: Reference, unit: str) -> None:
     points = reference.points
-    distance = np.linalg.norm(points[:, 0] - reference.rest)
+    distance = float(np.linalg.norm(points[:, 0] - reference.rest))
     if distance > _FAR * np.ptp(points, axis=1).max():
         warnings.warn(
             Notice(
-                f"the reference starts {distance:.3g} m from the machine's rest position, so each "
+                f"the reference starts {quantity_text(distance, unit)} from the machine's rest "
+                "position, so each "
                 "trial begins with a jump that nothing can follow",
                 "use reference.starting_at_rest()",
             ),

@@ -12,12 +12,13 @@ from .. import _checks
 from .._checks import Array
 from .._errors import InputError, InputTypeError
 from ..geometry.reference import Reference, check_reference
-from ..laws.base import Filters, Law, Measurement
-from ..laws.gradient import GradientILC, best_step
-from ..systems.algebra import static
-from ..systems.loop import FeedbackLoop
+from ..systems.experiment import Experiment
+from ..systems.loop import FeedbackLoop, unmodelled
 from ..systems.machine import Machine
-from .experiment import Experiment
+from ..systems.parts import is_constant
+from .base import Guarantees, Law, Measurement
+from .filters import Filters
+from .gradient import GradientILC, best_step
 
 
 class ModelFreeILC(Law):
@@ -42,6 +43,8 @@ class ModelFreeILC(Law):
     symmetric : bool, default False
         Whether input i moves axis j just as input j moves axis i, as for separate axes. One
         experiment then gives the whole gradient.
+    input_unit, output_unit : str, default "N" and "m"
+        The units of a callable machine. A loop has its own.
     """
 
     def __init__(
@@ -52,12 +55,14 @@ class ModelFreeILC(Law):
         *,
         probe: ArrayLike,
         symmetric: bool = False,
+        input_unit: str = "N",
+        output_unit: str = "m",
     ) -> None:
         loop = machine.loop if isinstance(machine, Machine) else machine
         if not isinstance(loop, FeedbackLoop):
             sizes = _checks.finite_array(probe, "probe")
             n_inputs = len(sizes) if sizes.ndim else check_reference(reference).n_axes
-            loop = _Unknown(check_reference(reference), n_inputs)
+            loop = unmodelled(check_reference(reference), n_inputs, input_unit, output_unit)
         super().__init__(loop, reference)
         self._probe = _checks.per_channel(probe, "probe", loop.n_inputs)
         if not self._probe.all():
@@ -70,22 +75,25 @@ class ModelFreeILC(Law):
             )
         self._fixed_step = None if step is None else _checks.positive(step, "step")
         self._symmetric, self._machine = symmetric, machine
-        self._experiment = Experiment(self, machine)
+        self._experiment = Experiment(loop, self.reference, machine)
 
     @property
-    def _default_machine(self) -> Any:
-        return self._machine
+    def guarantees(self) -> Guarantees:
+        """With a fixed step on a linear machine, those of `GradientILC`."""
+        return Guarantees(linear=self._fixed_step is not None, constant=True)
 
-    def _filters(self, measurement: Measurement) -> Filters:
-        exact = self.loop._is_constant and not self._symmetric
-        if isinstance(self.loop, _Unknown) or not exact or self._fixed_step is None:
+    def linear_filters(self, measurement: Measurement) -> Filters:
+        """The update as linear filters."""
+        exact = is_constant(self.loop) and not self._symmetric
+        if not exact or self._fixed_step is None:
             raise InputTypeError(
                 "this ModelFreeILC has no known linear filters",
                 "analyse cc.GradientILC(model, reference, step), with a fixed step, in its place",
             )
-        return GradientILC(self.loop, self.reference, self._fixed_step)._filters(measurement)
+        return GradientILC(self.loop, self.reference, self._fixed_step).linear_filters(measurement)
 
-    def _step(self, measurement: Measurement) -> Array:
+    def step(self, measurement: Measurement) -> Array:
+        """Compute the next feedforward."""
         feedforward, error = measurement.feedforward, self.reference.points - measurement.output
         # The trial may have had disturbances that these experiments lack: compare like with like.
         baseline = self._experiment(feedforward)[0]
@@ -105,24 +113,3 @@ class ModelFreeILC(Law):
                 for axis, row in enumerate(error):
                     direction[i] += effect(np.outer(unit, row[::-1]))[axis, ::-1]
         return feedforward + (self._fixed_step or best_step(error, effect(direction))) * direction
-
-
-class _Unknown(FeedbackLoop):
-    """The names and sizes of a machine that has no model."""
-
-    def __init__(self, reference: Reference, n_inputs: int) -> None:
-        self.dt, self._knows_reference = reference.dt, False
-        self._closed = static(np.zeros((reference.n_axes, reference.n_axes + n_inputs)))
-        self._name_signals([], reference.n_axes, n_inputs)
-
-    @property
-    def process_sensitivity(self) -> Any:
-        """None, as it is not known."""
-        return None
-
-    @property
-    def _model(self) -> Any:  # type: ignore[override]
-        raise InputError(
-            "ModelFreeILC on a callable has no model",
-            "use a law that has one, or in cc.compare list such a law first",
-        )

@@ -1,0 +1,156 @@
+"""Limits on the next trial, posed as bounds for the engine."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import InputError
+from ..engine import constrained, riccati
+from ..engine.problem import Cost, Dynamics
+from ..geometry.reference import Reference
+from ..systems import algebra
+from ..systems.loop import FeedbackLoop
+from ..systems.model import LinearModel
+from ..systems.parts import actuator_of, model_of, signals_of
+from ..systems.simulator import Excitation, Simulator
+from .base import Measurement
+from .limits import Band, LimitError, Limits, fit_limits
+
+
+class LimitedTask:
+    """Limits that have been fitted to a loop and a reference."""
+
+    def __init__(self, limits: Limits, loop: FeedbackLoop, reference: Reference) -> None:
+        self.loop, self.reference, forces = loop, reference, loop.input_names
+        self.given = fit_limits(limits, signals_of(loop), reference.n_samples)
+        # In the order of the engine's signals. Outputs and feedforward are always among those.
+        self.bands = {"output": self.given["output"]}
+        if limits.actuator is not None or limits.saturation is not None:
+            if not model_of(loop).knows_actuator:
+                raise InputError(
+                    "a limit on the actuator needs the controller, which from_closed_loop does not "
+                    "know",
+                    "build the loop from plant and controller, or limit the feedforward",
+                )
+            _, lowest, highest = self.given["saturation"]
+            sides = (np.clip(side, lowest, highest) for side in self.given["actuator"][1:])
+            self.bands["actuator"] = Band(forces, *sides)
+        if limits.rate is not None:
+            self.bands["rate"] = self.given["rate"]
+        self.bands["feedforward"] = self.given["feedforward"]
+
+    def about(self, model: LinearModel, measurement: Measurement) -> LimitedStep:
+        """The limits on a change from one trial."""
+        if "actuator" in self.bands:
+            measurement = self._unclipped(model, measurement)
+        return LimitedStep(self, model, measurement)
+
+    def _unclipped(self, model: LinearModel, measurement: Measurement) -> Measurement:
+        """The trial as it would have gone had the drive not clipped, as the next one will."""
+        feedforward, output, trial, applied = measurement
+        demand = actuator_of(self.loop, self.reference, feedforward, output)
+        assert demand is not None
+        _, lower, upper = self.bands["actuator"]
+        _, lowest, highest = self.given["saturation"]
+        applied = np.clip(demand if applied is None else applied, lowest, highest)
+        # Within the limits, a difference is an error of the force sensor, and not clipping.
+        lost = np.where((demand < lower) | (demand > upper), applied - demand, 0.0)
+        if lost.any():
+            moved, feedback = Simulator(model).run(Excitation(0 * output, 0 * feedforward, lost))
+            assert feedback is not None
+            output, applied = output - moved, applied - lost - feedback
+        return Measurement(feedforward, output, trial, applied)
+
+
+class LimitedStep:
+    """Solves for changes of the feedforward that keep the limits."""
+
+    def __init__(self, task: LimitedTask, model: LinearModel, measurement: Measurement) -> None:
+        self._task, self.measurement, dt = task, measurement, task.reference.dt
+        feedforward, output, _, actuator = measurement
+        self.dynamics = model.with_actuator if "actuator" in task.bands else model.J
+        if "rate" in task.bands:
+            self.dynamics = _with_rate(self.dynamics, dt)
+        signals: dict[str, Any] = {"output": output, "actuator": actuator}
+        signals |= {"rate": np.diff(feedforward, prepend=0.0) / dt, "feedforward": feedforward}
+        now = np.vstack([signals[name] for name in task.bands])
+        lower = np.vstack([band.lower for band in task.bands.values()])
+        upper = np.vstack([band.upper for band in task.bands.values()])
+        # A signal that is held at zero still has the round-off of those that cancel in it.
+        floors = {"output": abs(task.reference.points).max()}
+        floors["actuator"] = 0.0 if model.on_reference else 1e-2 * abs(feedforward).max()
+        floor = [floors.get(name, 0.0) for name, band in task.bands.items() for _ in band.channels]
+        sizes = np.maximum(abs(now).max(axis=1), floor)
+        self.bounds = constrained.Bounds(lower - now, upper - now, sizes)
+
+    @property
+    def is_met(self) -> bool:
+        """Whether the measured trial keeps the limits."""
+        return not constrained.excess(self.bounds, 0.0).any()
+
+    def solve(self, cost: Cost, made: Array | None = None) -> tuple[Array, Array]:
+        """The best change and the response to it, beyond a change that has been `made` already."""
+        p, extra = len(cost.q), self.dynamics.n_outputs - len(cost.q)
+        W, q = (
+            np.pad(cost.W, [(0, extra), (0, extra), (0, 0)]),
+            np.pad(cost.q, [(0, extra), (0, 0)]),
+        )
+        lower, upper, size = self.bounds
+        if made is not None:
+            shift = np.vstack([riccati.simulate(self.dynamics, made), made])
+            lower, upper = lower - shift, upper - shift
+        try:
+            bounds = constrained.Bounds(lower, upper, size)
+            u, y = constrained.solve(self.dynamics, Cost(W, cost.R, q, cost.r), bounds)
+        except constrained.InfeasibleError as error:
+            raise LimitError(self._explain(error)) from None
+        return u, y[:p]
+
+    def finish(self, feedforward: Array) -> Array:
+        """Take the round-off out of a feedforward that sits on its own limit."""
+        band = self._task.bands["feedforward"]
+        return np.clip(feedforward, band.lower, band.upper)
+
+    def _explain(self, error: constrained.InfeasibleError) -> str:
+        excess = error.excess
+        labels = [(name, c) for name, band in self._task.bands.items() for c in band.channels]
+        relative = abs(excess).max(axis=1) / error.size
+        if not relative.any():
+            return (
+                "the solver found no best feedforward within the limits: loosen them, or raise "
+                "input_weight and change_weight"
+            )
+        misses = []
+        for row in np.argsort(-relative)[: min(np.count_nonzero(relative), 4)]:
+            (name, channel), k = labels[row], int(np.argmax(abs(excess[row])))
+            side = "upper" if excess[row, k] > 0 else "lower"
+            misses.append(
+                f"the {side} {name} limit of {channel} by {abs(excess[row, k]):.3g} at sample {k} "
+                f"({k * self._task.reference.dt:.4g} s)"
+            )
+        verdict = (
+            "cannot be met" if error.certain else "leave too little room for the solver, or none"
+        )
+        return (
+            f"the limits {verdict}. The best compromise misses {', and '.join(misses)}: loosen "
+            "them there, or slow the reference down"
+        )
+
+
+def _with_rate(system: Dynamics, dt: float) -> Dynamics:
+    """Add the outputs (u(k) − u(k−1)) / dt. Their states go first, in pairs, to stay modal."""
+    m = system.n_inputs
+    memory = np.eye(m + m % 2, m)[None]
+    rate = Dynamics(
+        algebra.zeros(m + m % 2, m + m % 2),
+        memory,
+        -memory.transpose(0, 2, 1) / dt,
+        np.eye(m)[None] / dt,
+    )
+    both = algebra.append([rate, system])
+    twice = np.tile(np.eye(m), (2, 1))
+    C, D = (np.roll(M, -m, axis=1) for M in (both.C, both.D @ twice))
+    return Dynamics(both.A, both.B @ twice, C, D)
