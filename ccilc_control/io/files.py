@@ -34,13 +34,15 @@ def as_path(file: FileName) -> Path:
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """Put the name of the file in front of the errors of a reader."""
+    """Put the name of the file in front of a reader's errors. By default the file is at fault."""
     try:
         yield
     except ValueError as error:
-        if explained(error).file == str(path):
+        named = explained(error)
+        named.argument = named.argument or "file"
+        if named.file == str(path):
             raise
-        raise explained(error).at(path, file=path) from error.__cause__
+        raise named.at(path, file=path) from error.__cause__
 
 
 def check_file(file: FileName, max_bytes: int) -> Path:

@@ -97,6 +97,8 @@ def numbers(
                 f"{where(row)} holds {text!r}, whose mark may be a decimal mark or a thousands "
                 "separator",
                 "pass decimal=',' or decimal='.'",
+                argument="decimal",
+                shell="pass --decimal , or --decimal .",
             )
         values[row] = float(text.translate(plain))
     return values

@@ -142,7 +142,7 @@ def select(columns: Sequence[Column], wanted: object, argument: str) -> list[Col
             raise InputError(
                 f"{argument} asks for column {wanted}, but the columns are numbered 0 to "
                 f"{len(columns) - 1}",
-                f"{listing(c.label for c in columns)}",
+                f"pass one of these numbers, or one of {listing(c.label for c in columns)}",
                 argument=argument,
             )
         return [columns[int(wanted)]]

@@ -20,7 +20,7 @@ MAX_CELL_LENGTH = 2_000
 
 # Lines at either end of a long file that are always examined, for titles, headings and damage.
 _EXAMINED = 2_500
-_TOO_MANY_CELLS = f"it has more than {MAX_CELLS:,} cells, the limit: save fewer columns"
+_TOO_MANY_CELLS = f"it has more than {MAX_CELLS:,} cells, the limit", "save fewer columns"
 
 _COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?]|N/A|##+[,;\t])|%|//)+\s*')
 _QUOTED = re.compile(r'"[^"]*"')
@@ -64,7 +64,7 @@ def read_bulk(lines: list[str], separator: str) -> Bulk | None:
     except ValueError:
         return None
     if values.shape[1] * len(lines) > MAX_CELLS:
-        raise InputError(_TOO_MANY_CELLS)
+        raise InputError(*_TOO_MANY_CELLS)
     if len(values) < len(middle):  # blank lines
         return None
     return Bulk(range(_EXAMINED + 1, _EXAMINED + 1 + len(middle)), values)
@@ -76,7 +76,7 @@ def read_lines(path: Path) -> list[str]:
     if text.count("\n") > MAX_LINES:
         raise InputError(f"it has more than {MAX_LINES:,} lines, the limit", "save a single trial")
     if sum(map(text.count, ",;\t|")) > MAX_CELLS:
-        raise InputError(_TOO_MANY_CELLS)
+        raise InputError(*_TOO_MANY_CELLS)
     return text.split("\n")
 
 
@@ -137,9 +137,7 @@ def split_rows(
             try:
                 parts = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             except csv.Error as error:
-                raise InputError(
-                    f"line {number} cannot be split ({error})", "repair it", argument="line"
-                ) from error
+                raise InputError(f"line {number} cannot be split ({error})", "repair it") from error
         else:
             parts = line.split(separator)
         parts = [part.strip() for part in parts]
@@ -149,7 +147,7 @@ def split_rows(
         if len(parts) > MAX_COLUMNS:
             raise _too_wide(number)
         if count > MAX_CELLS:
-            raise InputError(_TOO_MANY_CELLS)
+            raise InputError(*_TOO_MANY_CELLS)
         if len(line) > MAX_CELL_LENGTH:
             parts = [p if len(p) <= MAX_CELL_LENGTH else p[:MAX_CELL_LENGTH] + "…" for p in parts]
         if parts:
@@ -166,5 +164,4 @@ def _too_wide(line: int) -> ValueError:
     return InputError(
         f"line {line} is wider than the limit of {MAX_COLUMNS:,} columns",
         "save one row per sample and one column per signal",
-        argument="line",
     )

@@ -1,7 +1,6 @@
 """Finds the separator, the headings and the rows of numbers in a text table."""
 
 import re
-import warnings
 from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -15,6 +14,7 @@ import numpy as np
 from ... import _checks
 from ..._checks import Array
 from ..._errors import InputError, Notice
+from .. import notes
 from . import cells
 from .columns import LITERAL, Column, column, key, listing, unprotect
 from .headings import find_headings, is_prose, numbers_channels, unit_remark
@@ -38,7 +38,7 @@ def read_table(path: Path, decimal: str | None = None) -> list[Column]:
         names, table = table.rows[0], replace(table, rows=table.rows[1:])
     table.check(names, before[-1] if before else None, lines)
     if names and (empty := names.cells[table.width :]) not in ([], ["Comment"]):
-        warnings.warn(Notice(f"there are no values under {listing(empty)}"), stacklevel=4)
+        notes.warn(Notice(f"there are no values under {listing(empty)}"))
     found = [table.column(index, names, stated) for index in range(table.width)]
     if not any(c.is_time for c in found):
         table.warn_of_gaps(lines)
@@ -59,18 +59,15 @@ def _split(
     if bulk and not table.fits(bulk):
         return _split(lines, separator, decimal, None)
     if (count := sum(set(row.kinds) == {"n"} for row in rows[:start])) > 4:
-        warnings.warn(
+        notes.warn(
             Notice(
                 f"{count} rows of numbers above line {rows[start].line} are skipped, "
                 "as another table"
-            ),
-            stacklevel=5,
+            )
         )
     for row in rows[end:]:
         if "n" in row.kinds:
-            warnings.warn(
-                Notice(f"line {row.line} is skipped, as {row.cells[0]!r} is text"), stacklevel=5
-            )
+            notes.warn(Notice(f"line {row.line} is skipped, as {row.cells[0]!r} is text"))
     return table, rows[:start], comments
 
 
@@ -182,6 +179,8 @@ class _Table:
                 raise InputError(
                     "it may hold two columns of whole numbers, or one with decimal commas",
                     "pass decimal='.' for two, or decimal=',' for one",
+                    argument="decimal",
+                    shell="pass --decimal . for two, or --decimal , for one",
                 )
         if names is None and self.width > max(len(self.rows), 8):
             raise InputError(
@@ -216,9 +215,7 @@ class _Table:
         inside = lines[self.rows[0].line : self.rows[-1].line]
         empty = [line for line in inside if not line.strip(' ",;\t|')]
         if any(empty) or (self.width == 1 and 0 < len(empty) < len(self.rows) - 1):
-            warnings.warn(
-                Notice("empty rows are skipped", "check that no sample is lost"), stacklevel=4
-            )
+            notes.warn(Notice("empty rows are skipped", "check that no sample is lost"))
 
     def _check_row_above(self, row: Row, names: Row | None) -> None:
         """Do not pass over a damaged first sample, or headings that do not fit."""
@@ -231,13 +228,11 @@ class _Table:
                 "repair or delete it",
             )
         if names is None and len(row.cells) > 1 and "n" not in row.kinds:
-            message = (
-                f"line {row.line} has {len(row.cells)} headings for {len(first.cells)} columns: "
-                "give each column one, and use a separator that is in no name and no number"
-            )
+            cause = f"line {row.line} has {len(row.cells)} headings for {len(first.cells)} columns"
+            remedy = "give each column one, and use a separator that is in no name and no number"
             if self.separator != " ":
-                raise InputError(message)
-            warnings.warn(Notice(f"taken as a title, since {message}"), stacklevel=5)
+                raise InputError(cause, remedy)
+            notes.warn(Notice(f"{cause}, so it is taken as a title", remedy))
 
     def column(self, index: int, names: Row | None, stated: Row | None) -> Column:
         seen = [cells.kind(row.at(index)) for row in self.sample]
@@ -288,13 +283,13 @@ def _check_last(texts: list[str], where: str) -> None:
     lengths = set(map(len, before))
     if len(before) < 3 or len(last) >= min(lengths):
         return
-    message = (
-        f"{where} is {texts[-1]!r}, shorter than the numbers above it, so the file may be cut "
-        "short: delete that line, or end it with a line break if it is whole"
+    cause = (
+        f"{where} is {texts[-1]!r}, shorter than the numbers above it, so the file may be cut short"
     )
+    remedy = "delete that line, or end it with a line break if it is whole"
     if len(lengths) == 1 and len(before) >= 10:
-        raise InputError(message)
-    warnings.warn(Notice(message), stacklevel=5)
+        raise InputError(cause, remedy)
+    notes.warn(Notice(cause, remedy))
 
 
 def _twincat(table: _Table, above: list[Row]) -> list[Column]:

@@ -1,5 +1,6 @@
 """Reads measured signals and sampled references."""
 
-from .read import Log, read_log, read_reference
+from .log import Log
+from .read import AxisOrderNotice, as_reference, read_log, read_reference, read_signals
 
-__all__ = ["Log", "read_log", "read_reference"]
+__all__ = ["AxisOrderNotice", "Log", "as_reference", "read_log", "read_reference", "read_signals"]

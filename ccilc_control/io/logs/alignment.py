@@ -12,7 +12,9 @@ def best_shift(signals: Array, points: Array) -> int:
     n = points.shape[1]
     margin = n // 2
     if signals.shape[1] + 2 * margin < n + 1:
-        raise InputError("the log is too short to align", "record the whole trial")
+        raise InputError(
+            "the log is too short to align", "record the whole trial", argument="shift"
+        )
     centre = points.mean(axis=1, keepdims=True)
     target = points - centre
     padded = np.pad(signals - centre, ((0, 0), (margin, margin)), mode="edge")
@@ -25,6 +27,7 @@ def best_shift(signals: Array, points: Array) -> int:
         raise InputError(
             "the log does not resemble the reference at any shift",
             "check its units, its origin and the order of its columns",
+            argument="units",
         )
     floor = max(cost[best], 1e-12)
     close = np.flatnonzero(cost <= 1.5 * floor)
@@ -33,6 +36,8 @@ def best_shift(signals: Array, points: Array) -> int:
             f"the log fits the reference about equally well from sample {close[0] - margin} and "
             f"from sample {close[-1] - margin}, as the motion repeats",
             "pass shift=",
+            argument="shift",
+            shell="pass --shift",
         )
     return best - margin
 
@@ -55,5 +60,6 @@ def shifted(signals: Array, points: Array, shift: int) -> Array:
                 f"at a shift of {shift}, the log misses the {end} {count} samples of the trial, "
                 "in which the reference moves",
                 "record for longer",
+                argument="shift",
             )
     return signals[:, np.clip(np.arange(n) + shift, 0, available - 1)]

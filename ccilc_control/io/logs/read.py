@@ -1,11 +1,7 @@
 """Reads measured signals and sampled references."""
 
-from __future__ import annotations
-
-import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from numbers import Integral
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,94 +9,21 @@ import numpy as np
 from ... import _checks, _units
 from ..._checks import Array
 from ..._errors import InputError, InputTypeError, Notice
-from ...geometry.reference import Reference, check_reference
-from .. import files
+from ...geometry.reference import Reference
+from .. import files, notes
 from ..containers import arrays
 from ..containers.columns import Column, listing, select
 from ..containers.tables import read_table
 from . import timing
 from .channels import find_channels
-from .scaling import Units, factors
+from .log import Log
+from .scaling import Units, scales
 
 Columns = str | int | Sequence[str | int] | None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Log:
-    """Signals that were recorded at a constant rate.
-
-    Attributes
-    ----------
-    signals : ndarray, shape (channels, samples)
-        The values in SI units, read-only.
-    dt : float or None
-        Sample time in seconds; None if the file has no time and none was given.
-    names : tuple of str
-        The name of each channel.
-    shift : int
-        After `aligned`, the recorded sample at which the trial starts. Otherwise 0.
-    """
-
-    signals: Array
-    dt: float | None
-    names: tuple[str, ...]
-    shift: int = 0
-
-    def __post_init__(self) -> None:
-        signals = _checks.frozen(_checks.signal(self.signals, "signals", channels="channels"))
-        if isinstance(self.names, str) or len(self.names) != len(signals):
-            raise InputError(f"names is {self.names!r}", f"pass a list of {len(signals)} names")
-        object.__setattr__(self, "signals", signals)
-        object.__setattr__(self, "names", tuple(self.names))
-        if self.dt is not None:
-            object.__setattr__(self, "dt", _checks.positive(self.dt, "dt"))
-
-    def aligned(self, reference: Reference, *, shift: int | None = None) -> Log:
-        """Cut a log that starts early or late to the samples of the reference.
-
-        The best fit also removes the machine's lag, which is part of the tracking error. Where
-        the delay of the trigger is known, pass it as `shift`.
-
-        Parameters
-        ----------
-        reference : Reference
-            What the machine was asked to do, with one axis for each channel.
-        shift : int, optional
-            The sample of the log at which the trial starts; negative if the log starts late. By
-            default, the shift with the least squared error.
-
-        Returns
-        -------
-        Log
-            As long as the reference. Missing samples at either end repeat the nearest one, and
-            are refused unless the reference stands still there.
-        """
-        from .alignment import best_shift, shifted  # scipy.signal is slow to import
-
-        check_reference(reference)
-        if len(self.signals) != reference.n_axes:
-            raise InputError(
-                f"the log has the channels {listing(self.names)}, but the reference has "
-                f"{reference.n_axes} axes",
-                "read one column for each axis",
-            )
-        if self.dt is not None and not _checks.same_period(self.dt, reference.dt):
-            raise InputError(
-                f"the log has dt={self.dt:.9g} s, but the reference has dt={reference.dt:.9g} s",
-                "record at the rate of the reference",
-            )
-        if shift is None:
-            shift = best_shift(self.signals, reference.points)
-        elif isinstance(shift, bool) or not isinstance(shift, Integral):
-            raise InputTypeError(
-                f"shift is {shift!r}", "pass a whole number of samples", argument="shift"
-            )
-        signals = shifted(self.signals, reference.points, int(shift))
-        return Log(signals, reference.dt, self.names, self.shift + int(shift))
-
-    def __repr__(self) -> str:
-        period = "no dt" if self.dt is None else f"dt={self.dt:g} s"
-        return f"Log({listing(self.names, 8)}; {self.signals.shape[1]} samples, {period})"
+class AxisOrderNotice(Notice):
+    """The channels are named x, y and z, but the file has them in another order."""
 
 
 def read_log(
@@ -126,7 +49,7 @@ def read_log(
         Sample time in seconds. It must agree with the time stamps, if there are any.
     units : str, float or list of them, optional
         The unit of all columns or of each: a name such as ``"mm"``, a factor to SI, or None for
-        the unit that the file states. Columns without any unit are taken as SI.
+        the unit that the file states. Columns without any unit keep their numbers.
     time : str, int or False, optional
         The column of time stamps, if it is not found by its name; False to ignore the stamps.
     time_unit : str, optional
@@ -143,9 +66,9 @@ def read_log(
     ValueError
         If the file is damaged or ambiguous, has dropped samples, or is beyond the size limits.
     """
-    path = files.as_path(file)
-    with files.naming(path):
-        return _read(path, columns, dt, units, time, time_unit, decimal, is_reference=False)
+    return read_signals(
+        file, columns, dt=dt, units=units, time=time, time_unit=time_unit, decimal=decimal
+    )
 
 
 def read_reference(
@@ -172,84 +95,160 @@ def read_reference(
     Returns
     -------
     Reference
+        In SI units. Its ``unit`` is None if neither the file nor `units` names one.
+    """
+    log = read_signals(
+        file,
+        columns,
+        dt=dt,
+        units=units,
+        time=time,
+        time_unit=time_unit,
+        decimal=decimal,
+        is_reference=True,
+    )
+    with files.naming(files.as_path(file)):
+        return as_reference(log)
+
+
+def as_reference(log: Log) -> Reference:
+    """The reference in a log that was read with ``is_reference=True``."""
+    assert log.dt is not None
+    stated = set(log.units) - {None}
+    return Reference(log.signals, log.dt, unit=stated.pop() if len(stated) == 1 else None)
+
+
+def read_signals(
+    file: files.FileName,
+    columns: Columns = None,
+    *,
+    dt: float | None = None,
+    units: Units = None,
+    time: str | int | bool | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    loop_unit: str | None = None,
+    is_reference: bool = False,
+) -> Log:
+    """`read_log`, for callers in this package that know more.
+
+    With `loop_unit`, the log is in that unit, and the file may state it even if it is free text.
+    With `is_reference`, the file must give a sample time, and its units must suit a reference.
     """
     path = files.as_path(file)
-    with files.naming(path):
-        log = _read(path, columns, dt, units, time, time_unit, decimal, is_reference=True)
-        if log.dt is None:
-            raise InputError("it has no time column", "pass dt, the sample time in seconds")
-        return Reference(log.signals, log.dt)
+    with notes.gathering(path, stacklevel=3) as gathered, files.naming(path):
+        dt = None if dt is None else _checks.positive(dt, "dt")
+        if time_unit is not None:
+            _units.factor(time_unit, "time", "time_unit")
+        found, chosen, may_guess = _open(path, columns, decimal)
+        sure = may_guess or time_unit is not None or (is_reference and dt is None)
+        clocks, counters = _clocks(found, chosen, dt, time, time_unit, sure, is_reference)
+        if not chosen:
+            chosen = _signals(found, clocks + counters)
+            _check_choice(chosen, dt if time is None and not clocks else None)
+        values = _values(chosen)
+        if time is not False:
+            own = [timing.clock_of(c, found, clocks, time is not None) for c in chosen]
+            dt = timing.common_period(chosen, own, dt, time_unit)
+            for counter in counters:
+                if not any(own) and len(counter.read()) == values.shape[1]:
+                    timing.even_step(counter)
+        factors, stated = zip(*scales(chosen, units, loop_unit), strict=True)
+        names = tuple(c.name for c in chosen)
+        log = Log(values * np.array(factors)[:, None], dt, names, units=stated)
+        if is_reference:
+            bare = units is None and not any(c.unit for c in chosen)
+            _check_reference(log, path, in_metres=bare and loop_unit in (None, "m"))
+        log = replace(log, notes=tuple(gathered.texts))
+        return log if loop_unit is None else log.in_unit(loop_unit)
 
 
-def _read(
-    path: Path,
-    wanted: Columns,
+def _clocks(
+    columns: list[Column],
+    chosen: list[Column],
     dt: float | None,
-    units: Units,
     time: str | int | bool | None,
     time_unit: str | None,
-    decimal: str | None,
+    sure: bool,
     is_reference: bool,
-) -> Log:
-    dt = None if dt is None else _checks.positive(dt, "dt")
-    if time_unit is not None:
-        _units.factor(time_unit, "time", "time_unit")
-    columns, chosen, may_guess = _open(path, wanted, decimal)
+) -> tuple[list[Column], list[Column]]:
+    """The columns of time stamps, and those of row numbers."""
     counters = [c for c in columns[:2] if c.is_index and c.numeric and timing.counts(c.read())]
-    clocks = timing.named_clocks(columns)
     if time is not None and time is not False:
-        clocks = select(columns, time, "time")[:1]
-    elif time is None and not clocks and columns[0] not in chosen:
-        sure = may_guess or time_unit is not None or (is_reference and dt is None)
-        clocks, counted = timing.unnamed_clock(columns, dt, time_unit, sure, bool(chosen))
-        counters += counted
-        if clocks and dt is None and time_unit is None and not (is_reference or chosen):
-            warnings.warn(
-                Notice(
-                    f"{clocks[0].label!r} rises evenly, so it is taken as the time in seconds",
-                    "pass time=0 to confirm that, or time=False if it is a signal",
-                ),
-                stacklevel=3,
-            )
-    asked = bool(chosen)
-    chosen = chosen or _signals(columns, clocks + counters)
-    values = _values(chosen)
+        return select(columns, time, "time")[:1], counters
+    clocks = timing.named_clocks(columns)
+    if time is False or clocks or columns[0] in chosen:
+        return clocks, counters
+    clocks, counted = timing.unnamed_clock(columns, dt, time_unit, sure, bool(chosen))
+    if clocks and dt is None and time_unit is None:
+        cause = f"{clocks[0].label!r} rises evenly, so it is taken as the time in seconds"
+        if is_reference or chosen:
+            notes.add(cause)
+        else:
+            remedy = "pass {} to confirm that, or {} if it is a signal"
+            number = columns.index(clocks[0])
+            python = remedy.format(f"time={number}", "time=False")
+            shell = remedy.format(f"--time {number}", "--time none")
+            notes.warn(Notice(cause, python, argument="time", shell=shell))
+    return clocks, counters + counted
+
+
+def _check_choice(chosen: list[Column], dt: float | None) -> None:
+    """Warn of what a caller who named no columns may not expect. `dt` is set if no time is."""
     axes = [c.stem.lower() for c in chosen]
-    if not asked and set(axes) <= set("xyz") and axes != sorted(axes):
-        warnings.warn(
-            Notice(
+    if set(axes) <= set("xyz") and axes != sorted(axes):
+        # Only bare names can be sorted by a caller who filters this class.
+        kind = AxisOrderNotice if [c.name.lower() for c in chosen] == axes else Notice
+        notes.warn(
+            kind(
                 f"the axes are read in the file's order, {listing(c.name for c in chosen)}",
                 "pass columns= to confirm or change that",
-            ),
-            stacklevel=3,
+                argument="columns",
+                shell="pass --columns to confirm or change that",
+            )
         )
-    unclaimed = time is None and not (asked or clocks) and chosen[0].named and len(chosen) > 1
-    if unclaimed and dt and np.allclose(np.diff(values[0]), dt, rtol=1e-3, atol=0):
-        warnings.warn(
+    first = chosen[0]
+    steps = np.diff(_values([first])[0])
+    if dt and first.named and len(chosen) > 1 and np.allclose(steps, dt, rtol=1e-3, atol=0):
+        notes.warn(
             Notice(
-                f"{chosen[0].label!r} rises by dt a sample, but is read as a signal",
-                f"pass time={chosen[0].label!r} if it is the time, or time=False if it is not",
-            ),
-            stacklevel=3,
+                f"{first.label!r} rises by dt a sample, but is read as a signal",
+                f"pass time={first.label!r} if it is the time, or time=False if it is not",
+                argument="time",
+                shell=f"pass --time {first.label!r} if it is the time, or --time none if not",
+            )
         )
-    if time is not False:
-        own = [timing.clock_of(c, columns, clocks, time is not None) for c in chosen]
-        dt = timing.common_period(chosen, own, dt, time_unit)
-        for counter in counters:
-            if not any(own) and len(counter.read()) == values.shape[1]:
-                timing.even_step(counter)
-    values *= np.array(factors(chosen, units))[:, None]
-    unstated = units is None and not any(c.unit for c in chosen)
-    if is_reference and unstated and (span := np.ptp(values, axis=1).max()) > 10:
-        warnings.warn(
+
+
+def _check_reference(log: Log, path: Path, in_metres: bool) -> None:
+    """A reference has a sample time, one unit, and the size of a machine."""
+    if log.dt is None:
+        raise InputError(
+            "it has no time column",
+            "pass dt, the sample time in seconds",
+            argument="dt",
+            shell="pass --dt, the sample time in seconds",
+        )
+    stated = sorted({unit for unit in log.units if unit})
+    if len(stated) > 1:
+        notes.warn(
+            Notice(
+                f"the axes are in different units, {listing(stated)}, and stay in these whatever "
+                "the unit of the loop",
+                argument="units",
+            )
+        )
+    elif stated and None in log.units:
+        notes.add(f"the axes without a unit are taken to be in {stated[0]}, like the others")
+    if in_metres and (span := np.ptp(log.signals, axis=1).max()) > 10:
+        notes.warn(
             Notice(
                 f"{path} states no unit, so it is taken to span {span:.4g} m",
                 "pass units='mm' if it is in millimetres, or units='m' to confirm",
-                file=path,
-            ),
-            stacklevel=3,
+                argument="units",
+                shell="pass --units mm if it is in millimetres, or --units m to confirm",
+            )
         )
-    return Log(values, dt, tuple(c.name for c in chosen))
 
 
 def _open(
@@ -297,7 +296,10 @@ def _signals(columns: list[Column], skipped: list[Column]) -> list[Column]:
     chosen = [c for c in columns if c.numeric and c not in skipped]
     if not chosen:
         raise InputError(
-            f"it has no signal among {listing(c.label for c in columns)}", "pass columns="
+            f"it has no signal among {listing(c.label for c in columns)}",
+            "pass columns=",
+            argument="columns",
+            shell="pass --columns",
         )
     # In a workspace, short vectors without a time are parameters.
     timed = [c for c in chosen if c.clock]
@@ -314,10 +316,14 @@ def _values(chosen: list[Column]) -> Array:
         raise InputError(
             f"its channels differ in length, {listing(sizes)}",
             "pass columns= with channels that were recorded together",
+            argument="columns",
+            shell="pass --columns with channels that were recorded together",
         )
     for column, row in zip(chosen, rows, strict=True):
         if not len(row):
-            raise InputError(f"{column.label!r} has no samples", "choose other columns")
+            raise InputError(
+                f"{column.label!r} has no samples", "choose other columns", argument="columns"
+            )
         if not np.isfinite(row).all():
             k = int(np.argmin(np.isfinite(row)))
             raise InputError(

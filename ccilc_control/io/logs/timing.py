@@ -1,16 +1,23 @@
 """Finds the sample time in time stamps, and refuses stamps that are not evenly spaced."""
 
 import math
-import warnings
 
 import numpy as np
 
 from ... import _units as units
 from ..._checks import Array, same_period
 from ..._errors import InputError, Notice
+from .. import notes
 from ..containers.columns import Column
 
-_IGNORE = "or pass time=False and dt= if only the stamps are wrong"
+
+def _bad_stamps(cause: str, remedy: str, argument: str = "time") -> InputError:
+    return InputError(
+        cause,
+        f"{remedy}, or pass time=False and dt= if only the stamps are wrong",
+        argument=argument,
+        shell=f"{remedy}, or pass --time none if only the stamps are wrong",
+    )
 
 
 def rises_evenly(values: Array) -> bool:
@@ -41,15 +48,15 @@ def even_step(clock: Column) -> tuple[float, float]:
     name = repr(clock.label or "the row number")
     if not np.isfinite(stamps).all():
         where = clock.place(int(np.argmin(np.isfinite(stamps))))
-        raise InputError(f"{name} is not finite at {where}", f"repair it, {_IGNORE}")
+        raise _bad_stamps(f"{name} is not finite at {where}", "repair it")
     steps = np.diff(stamps)
     if (steps <= 0).any():
         k = int(np.argmax(steps <= 0))
         cause = "repeats" if steps[k] == 0 else "goes back"
-        raise InputError(
+        raise _bad_stamps(
             f"{name} {cause} at {clock.place(k + 1)}, from {stamps[k]:.12g} to "
             f"{stamps[k + 1]:.12g}",
-            f"save one trial in order and with enough digits, {_IGNORE}",
+            "save one trial in order and with enough digits",
         )
     usual = np.quantile(steps, 0.5, method="lower")
     uneven = abs(steps - usual) >= 0.499 * usual
@@ -57,10 +64,10 @@ def even_step(clock: Column) -> tuple[float, float]:
         k = int(np.argmax(uneven))
         lost = round(steps[k] / usual) - 1
         cause = f"about {lost} dropped sample{'s' * (lost > 1)}" if lost > 0 else "uneven sampling"
-        raise InputError(
+        raise _bad_stamps(
             f"{name} steps from {stamps[k]:.12g} to {stamps[k + 1]:.12g} at {clock.place(k + 1)}, "
             f"where the usual step is {usual:.6g}, which means {cause}",
-            f"record it again, {_IGNORE}",
+            "record it again at a fixed rate",
         )
     index = np.arange(len(stamps)) - (len(stamps) - 1) / 2
     centred = stamps - stamps[0]
@@ -68,10 +75,10 @@ def even_step(clock: Column) -> tuple[float, float]:
     step = float(index @ centred / (index @ index))
     offsets = abs(centred - step * index)
     if offsets.max() > 0.5 * step:
-        raise InputError(
+        raise _bad_stamps(
             f"{name} drifts {offsets.max() / step:.2g} samples from a constant rate at "
             f"{clock.place(int(offsets.argmax()))}",
-            f"record at a fixed rate, {_IGNORE}",
+            "record at a fixed rate",
         )
     return step, float(3 * offsets.max() / len(steps) + 1e-14 * step)
 
@@ -95,24 +102,29 @@ def sample_time(clock: Column, dt: float | None, time_unit: str | None) -> float
             f"{clock.label!r} steps by {step:.6g} in no known unit of time, so it may be seconds, "
             "milliseconds or a count",
             "pass time_unit=, such as 'ms', or dt=",
+            argument="time_unit",
+            shell="pass --time-unit, such as ms, or --dt",
         )
     else:
         scale = 1.0
         if (step > 0.101 or clock.doubt or clock.unit not in ("", "-")) and dt is None:
-            warnings.warn(
+            notes.warn(
                 Notice(
                     f"{clock.label!r} has no known unit, so its step is taken as {step:.6g} s",
                     "pass time_unit= to confirm or change that",
-                ),
-                stacklevel=5,
+                    argument="time_unit",
+                    shell="pass --time-unit to confirm or change that",
+                )
             )
+        elif dt is None:
+            notes.add(f"{clock.label!r} states no unit, and is taken to be in seconds")
     step, slack = step * scale, slack * scale
     if dt is not None:
         # Two clocks may differ a little, but not by a noticeable part of a sample in all.
         if abs(step - dt) > max(slack, dt * min(1e-3, 0.25 / len(stamps))):
-            raise InputError(
+            raise _bad_stamps(
                 f"dt is {dt:.9g} s, but {clock.label!r} steps by {step:.9g} s",
-                f"leave dt out, {_IGNORE}",
+                "use the sample time of the file",
                 argument="dt",
             )
         return dt
@@ -163,14 +175,13 @@ def unnamed_clock(
         scale = None if dt is None else fitting_unit(step, dt)
         if scale == 1 or (sure and (dt is None or time_unit or (scale and step >= 0.05))):
             return [column], counters
-        message = (
-            f"{column.label!r} rises by {step:.6g} a sample like a time, but dt is {dt} s: "
-            "leave dt out if it is the time, or pass time=False if it is a signal"
-        )
+        cause = f"{column.label!r} rises by {step:.6g} a sample like a time, but dt is {dt} s"
+        remedy = "leave dt out if it is the time, or pass time=False if it is a signal"
+        shell = "use its step as the sample time, or pass --time none if it is a signal"
         if sure and strict:
-            raise InputError(message)
+            raise InputError(cause, remedy, argument="dt", shell=shell)
         if sure:  # it stays, as a channel that the caller will see
-            warnings.warn(Notice(message), stacklevel=4)
+            notes.warn(Notice(cause, remedy, argument="dt", shell=shell))
         break
     return [], counters
 
@@ -191,6 +202,8 @@ def clock_of(
             f"{column.label!r} has {len(column.read())} samples, but {clock.label!r} has "
             f"{len(clock.read())}",
             "pass time= with the right column, or time=False and dt=",
+            argument="time",
+            shell="pass --time with the right column, or --time none",
         )
     return clock
 
@@ -212,6 +225,8 @@ def common_period(
         raise InputError(
             f"the sample times {sorted(set(known))} s disagree",
             "choose columns of one rate and leave dt out, or pass time=False and dt=",
+            argument="dt",
+            shell="choose --columns of one rate, or pass --time none",
         )
     for clock in distinct[1:]:
         first = distinct[0].read()
@@ -219,5 +234,7 @@ def common_period(
             raise InputError(
                 "the chosen columns start at different times",
                 "choose columns that were recorded together, or pass time= to use one time for all",
+                argument="columns",
+                shell="choose --columns that were recorded together, or pass one --time for all",
             )
     return known[-1] if known else None

@@ -1,6 +1,5 @@
 """Builds python-control systems from the arrays and properties that MATLAB stores."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from ... import _units as units
 from ..._checks import Array, same_period
 from ..._errors import InputError, Notice
+from .. import notes
 from ..containers import arrays
 from .realisation import Roots, cascade, expands_well, explicit, polynomial, shift_registers
 
@@ -45,12 +45,11 @@ class Source:
                 (system.set_inputs if side == "input" else system.set_outputs)(names)
             for text in arrays.texts(self.fields.get(f"{side}unit")):
                 if (unit := units.find(text)) and unit.factor != 1:
-                    warnings.warn(
+                    notes.warn(
                         Notice(
                             f"an {side} of the model is in {text}, and is not converted",
                             "scale it to SI, as references and logs are",
-                        ),
-                        stacklevel=3,
+                        )
                     )
         return system
 
@@ -152,7 +151,7 @@ class Source:
         # An object holds rad/TimeUnit, whatever its FrequencyUnit shows. Only old ones differ.
         old = arrays.texts(self.fields.get("frequnits")) + arrays.texts(self.fields.get("units"))
         if any(old):
-            omega = omega * units.factor("".join(old[:1]), "frequency", "the frequency unit")
+            omega = omega * units.factor("".join(old[:1]), "frequency", "FrequencyUnit")
         omega = omega / self._seconds
         if response.size == omega.size:
             response = response.reshape(1, 1, -1)
@@ -169,7 +168,12 @@ class Source:
         delay = before + after[:, None] + between
         if delay.any():
             if dt is True:
-                raise InputError("a delay in samples needs the sample time", "pass dt")
+                raise InputError(
+                    "a delay in samples needs the sample time",
+                    "pass dt",
+                    argument="dt",
+                    shell="pass --model-dt",
+                )
             response = response * np.exp(-1j * omega * delay[..., None] * (dt or self._seconds))
         if not omega.size or (omega < 0).any() or len(np.unique(omega)) < len(omega):
             raise InputError(
@@ -228,18 +232,25 @@ class Source:
         unspecified = period < 0 or getattr(self.fields.get("dt"), "dtype", None) == np.bool_
         if period and unspecified:
             if self.dt == 0:
-                raise InputError("time is discrete, but dt is 0", "pass the sample time")
+                raise InputError(
+                    "time is discrete, but dt is 0", "pass the sample time", argument="dt"
+                )
             return self.dt or True
         if self.dt is not None:
             if self.origin == "object" and not same_period(self.dt, period):
                 raise InputError(
                     f"the sample time is {period:g} s, but dt is {self.dt:g} s",
                     "leave dt out, since reading does not discretise",
+                    argument="dt",
+                    shell="leave --model-dt out, since reading does not discretise",
                 )
             return self.dt if self.origin == "object" or not period else self._agreed(period)
         if self.origin == "object" and not periods:
             raise InputError(
-                "the sample time is not stored", "pass dt, or dt=0 for continuous time"
+                "the sample time is not stored",
+                "pass dt, or dt=0 for continuous time",
+                argument="dt",
+                shell="pass --model-dt, which is 0 for continuous time",
             )
         if self.origin != "object" and poles is not None:
             self._check_domain(poles(), period, bool(periods))
@@ -247,7 +258,12 @@ class Source:
 
     def _agreed(self, period: float) -> float:
         if self.dt and not same_period(self.dt, period):
-            raise InputError(f"Ts is {period:g} s, but dt is {self.dt:g} s", "leave dt out")
+            raise InputError(
+                f"Ts is {period:g} s, but dt is {self.dt:g} s",
+                "leave dt out",
+                argument="dt",
+                shell="leave --model-dt out",
+            )
         return self.dt or 0.0
 
     def _check_domain(self, poles: Roots, period: float, stated: bool) -> None:
@@ -258,12 +274,16 @@ class Source:
             raise InputError(
                 "there is no sample time, but the poles look discrete",
                 "pass dt, or dt=0 if time is continuous",
+                argument="dt",
+                shell="pass --model-dt, which is 0 if time is continuous",
             )
         loose = self.origin == "workspace" and radius > 0 and rightmost <= 1e-6 * radius
         if period and (loose or radius > 2):
             raise InputError(
                 f"the sample time is {period:g} s, but the poles look continuous",
                 f"pass dt=0 if they are, or dt={period:g} if not",
+                argument="dt",
+                shell=f"pass --model-dt 0 if they are, or --model-dt {period:g} if not",
             )
 
     def _delays(self, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
@@ -274,7 +294,10 @@ class Source:
             if name == "io" and not delay.size:
                 delay = self._array("iodelaymatrix", optional=True)
             if delay.size not in (0, 1, np.prod(size)) or (delay < 0).any():
-                raise InputError(f"the {name} delay must have shape {size} and not be negative")
+                raise InputError(
+                    f"the {name} delay is negative, or does not have shape {size}",
+                    "save one delay of zero or more for each signal",
+                )
             found.append(delay.reshape(size) if delay.size > 1 else np.full(size, delay.sum()))
         return found[0], found[1], found[2]
 
@@ -291,12 +314,17 @@ class Source:
                     "continuous time",
                     "save absorbDelay(c2d(model, Ts)) in MATLAB, or pass "
                     "drop_delay=True and give the loop delay_samples",
+                    argument="drop_delay",
+                    shell="save absorbDelay(c2d(model, Ts)) in MATLAB, or pass a plant's delay as "
+                    "--delay-samples",
                 )
-            warnings.warn(
+            notes.warn(
                 Notice(
-                    f"the model's delay of {size} s is left out", "delay_samples must include it"
-                ),
-                stacklevel=5,
+                    f"the model's delay of {size} s is left out",
+                    "delay_samples must include it",
+                    argument="drop_delay",
+                    shell="--delay-samples must include it",
+                )
             )
             return [np.zeros(delay.shape, int) for delay in delays]
         if any((delay != np.round(delay)).any() for delay in delays):

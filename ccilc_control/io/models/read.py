@@ -9,8 +9,8 @@ from typing import Any
 import control
 
 from ... import _checks
-from ..._errors import InputError, InputTypeError
-from .. import files
+from ..._errors import InputError, InputTypeError, explained
+from .. import files, notes
 from ..containers import arrays
 from ..containers.columns import listing
 from ..containers.tables import read_table
@@ -76,10 +76,10 @@ def read_model(
         python-control cannot represent the model, as with a delay in continuous time.
     """
     if name is not None and not isinstance(name, str):
-        raise InputTypeError(f"name is {name!r}", "pass the name of a variable")
+        raise InputTypeError(f"name is {name!r}", "pass the name of a variable", argument="name")
     dt = None if dt is None else _checks.positive(dt, "dt", or_zero=True)
     path = files.as_path(file)
-    with files.naming(path):
+    with notes.gathering(path, stacklevel=2), files.naming(path):
         builders, unread = _find(path, dt, responses.given_units(units), decimal, drop_delay)
         if unread and name not in builders:
             raise unread
@@ -87,13 +87,18 @@ def read_model(
         try:
             return builders[chosen]()
         except ValueError as error:
-            raise InputError(f"in {chosen!r}, {error}") from error.__cause__
+            raise explained(error).at(f"in {chosen!r}") from error.__cause__
 
 
 def _choose(names: list[str], name: str | None) -> str:
     if name is None:
         if len(names) > 1:
-            raise InputError(f"it holds {len(names)} models, {listing(names)}", "pass one as name")
+            raise InputError(
+                f"it holds {len(names)} models, {listing(names)}",
+                "pass one as name",
+                argument="name",
+                shell="name one, as in FILE:NAME",
+            )
         return names[0]
     if name in names:
         return name
@@ -101,7 +106,11 @@ def _choose(names: list[str], name: str | None) -> str:
         found = [n for n in names if f".{fold(n)}".endswith(f".{fold(name)}")]
         if len(found) == 1:
             return found[0]
-    raise InputError(f"name is {name!r}, but its models are {listing(names)}", "pass one of these")
+    raise InputError(
+        f"name is {name!r}, but its models are {listing(names)}",
+        "pass one of these",
+        argument="name",
+    )
 
 
 def _find(
