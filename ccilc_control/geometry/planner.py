@@ -13,11 +13,13 @@ from . import smoothing, timing
 
 MAX_SAMPLES = 10_000_000
 _CORNER = np.radians(10)
+_FACET = np.radians(50)  # the greatest turn of a polygon that may stand for a curve
+_LEVELS = np.radians([20, 35, 50, 95, 180])  # corners are tried without a stop, gentlest first
 _PAUSE = 2  # samples at rest between moves, so that no third difference spans two of them
 
 
 def plan(
-    moves: Sequence[tuple[Array, bool]],
+    moves: Sequence[tuple[Array, Array, bool]],
     dt: float,
     limits: timing.Limits,
     *,
@@ -26,43 +28,44 @@ def plan(
     resolution: float,
     dwell: float,
 ) -> tuple[Array, NDArray[np.bool_]]:
-    """Sample (points, working) moves that follow one another; returns samples and their mask.
+    """Sample (points, rates, working) moves that follow one another; returns samples and mask.
 
+    A rate is the greatest speed of the step that ends at its point.
     A ``corner_tolerance`` of zero stops at corners.
     Direction is judged over ten times ``resolution``, so that rounding makes no corners.
     """
-    lengths = [np.linalg.norm(np.diff(points), axis=0).sum() for points, _ in moves]
-    too_long = ValueError(
-        f"the reference would have more than {MAX_SAMPLES:,} samples: the path is "
-        f"{sum(lengths):.4g} m long, and dt is {dt:g} s. Check the units, pick fewer strokes "
-        "with select(), or raise dt or the limits"
+    steps = [np.linalg.norm(np.diff(points), axis=0) for points, _, _ in moves]
+    lengths = [step.sum() for step in steps]
+    too_long = InputError(
+        f"the reference would have more than {MAX_SAMPLES:,} samples, for a path of length "
+        f"{sum(lengths):.4g} and a dt of {dt:g} s",
+        "check the units, pick fewer strokes with select(), or raise dt or the limits",
+        shell="check --units, pick fewer strokes with --strokes or --height, or raise the limits",
     )
-    if (sum(lengths) / limits[0] + 2 * dwell) / dt > MAX_SAMPLES:
+    cruise = sum(
+        (step / np.minimum(rates[1:], limits[0])).sum()
+        for step, (_, rates, _) in zip(steps, moves, strict=True)
+    )
+    if (cruise + 2 * dwell) / dt > MAX_SAMPLES:
         raise too_long
-    size = max(*lengths, *(np.abs(points).max() for points, _ in moves))
+    size = max(*lengths, *(np.abs(points).max() for points, _, _ in moves))
     if tolerance < 1e-10 * size:
         raise InputError(
-            f"tolerance is {tolerance:g} m, which is lost in the round-off of a path of size "
-            f"{size:.3g} m",
+            f"tolerance is {tolerance:g}, which is lost in the round-off of a path of size "
+            f"{size:.3g}",
             f"pass at least {2e-10 * size:.1g}",
             argument="tolerance",
         )
-    limits = _less_round_off(limits, dt, size)
+    job = _Job(dt, _less_round_off(limits, dt, size), tolerance, corner_tolerance, resolution)
 
     n_rest = max(round(dwell / dt), _PAUSE)
     parts, flags = [np.tile(moves[0][0][:, 0], (n_rest + 1, 1))], [True]
     room = MAX_SAMPLES - 2 * n_rest - 1
-    for points, working in moves:
-        vertices, along = _by_length(points)
-        stops = _stops(vertices, along, 10 * resolution)
-        if len(stops) < 2:
+    for points, rates, working in moves:
+        vertices, along, rates = _by_length(points, np.minimum(rates, job.limits[0]))
+        if len(vertices) < 2:
             continue
-        runs = [_run(vertices[a : b + 1], along[a : b + 1], tolerance) for a, b in pairwise(stops)]
-        options = [[limits] * len(runs)]
-        if corner_tolerance and len(runs) > 1:
-            options = _shared_limits(vertices, stops, limits)
-        plans = [_sampled(runs, option, dt, limits, corner_tolerance, room) for option in options]
-        samples = min((plan for plan in plans if plan is not None), key=len, default=None)
+        samples = _Move(vertices, along, rates, job, room).quickest()
         if samples is None:
             raise too_long
         room -= len(samples) + 1 + _PAUSE
@@ -75,54 +78,130 @@ def plan(
 
 
 @dataclass(frozen=True)
+class _Job:
+    """The settings that all moves share."""
+
+    dt: float
+    limits: timing.Limits
+    tolerance: float
+    corner_tolerance: float
+    resolution: float
+
+    @property
+    def slack(self) -> float:
+        """The tolerance beyond what is needed to undo the flattening of curves."""
+        return self.tolerance - 2 * self.resolution
+
+
+@dataclass(frozen=True)
 class _Run:
-    """The geometry from one corner to the next: a spline, or else a straight line."""
+    """The motion from rest at one vertex to rest at another."""
 
-    start: Array
-    end: Array
-    spline: tuple[Array, Array] | None
-
-
-def _run(vertices: Array, along: Array, tolerance: float) -> _Run:
-    if len(vertices) == 2:
-        return _Run(vertices[0], vertices[1], None)
-    u = along - along[0]
-    chord = vertices[0] + np.outer(u / u[-1], vertices[-1] - vertices[0])
-    straight = np.abs(vertices - chord).max() < 1e-11 * u[-1]
-    spline = None if straight else smoothing.fit(vertices, u, tolerance)
-    return _Run(vertices[0], vertices[-1], spline)
+    first: int
+    last: int
+    samples: Array
+    velocity: float
+    straight: bool
 
 
-def _sampled(
-    runs: list[_Run],
-    on_lines: list[timing.Limits],
-    dt: float,
-    limits: timing.Limits,
-    corner_tolerance: float,
-    room: int,
-) -> Array | None:
-    """The samples between the two ends of a move, or None if there is no room for them."""
-    moves = []
-    for run, allowed in zip(runs, on_lines, strict=True):
-        if run.spline is None:
-            samples = timing.line(run.start, run.end, dt, allowed, room)
-        else:  # it starts and stops gently enough to need no share
-            samples = timing.curve(*run.spline, dt, limits, room)
-        room -= len(samples) - 1 + _PAUSE
-        if not len(samples) or room < 0:
+@dataclass(frozen=True)
+class _Move:
+    """A stroke or a travel move, which has `room` for so many samples."""
+
+    vertices: Array
+    along: Array
+    rates: Array
+    job: _Job
+    room: int
+
+    def quickest(self) -> Array | None:
+        """The samples between the two ends, or None if there is no room for them."""
+        job, room, runs = self.job, self.room, []
+        for first, last in pairwise(_stops(self.vertices, self.along, 10 * job.resolution)):
+            run = self._run(first, last, room)
+            if run is None:
+                return None
+            room -= len(run.samples) - 1 + _PAUSE
+            runs.append(run)
+        merged = self._merged(runs) if job.slack > 0 and len(runs) > 1 else runs
+        if not job.corner_tolerance or len(runs) == 1:
+            plans = [self._joined(merged, [job.limits] * len(merged))]
+        else:  # overlapping at a corner may save more than merging did
+            plans = [
+                self._joined(each, limits)
+                for each in ([runs] if len(merged) == len(runs) else [runs, merged])
+                for limits in _shared_limits(self.vertices, [r.last for r in each[:-1]], job.limits)
+            ]
+        return min((plan for plan in plans if plan is not None), key=len, default=None)
+
+    def _run(self, first: int, last: int, room: int) -> _Run | None:
+        job, span = self.job, slice(first, last + 1)
+        vertices, rates = self.vertices[span], self.rates[span]
+        u = self.along[span] - self.along[first]
+        low, high = float(rates[1:].min()), float(rates[1:].max())
+        straight = last == first + 1
+        if not straight and high < 1.001 * low:
+            chord = vertices[0] + np.outer(u / u[-1], vertices[-1] - vertices[0])
+            gap = np.linalg.norm(vertices - chord, axis=1).max()
+            closed = np.linalg.norm(vertices[-1] - vertices[0]) < u[-1] / 2
+            straight = gap < max(1e-11 * u[-1], job.slack) and not closed
+        limits = (low if straight else high, *job.limits[1:])
+        if straight:
+            samples = timing.line(vertices[0], vertices[-1], job.dt, limits, room)
+        else:
+            spline = smoothing.fit(vertices, u, job.tolerance)
+            samples = timing.curve(*spline, u, rates, job.dt, limits, room)
+        if not len(samples):
             return None
-        samples[-1] = run.end
-        moves.append(samples)
+        samples[-1] = vertices[-1]
+        return _Run(first, last, samples, limits[0], straight)
 
-    parts, start = [], 1
-    for before, after in pairwise(moves):
-        shared = before[:0]
-        if corner_tolerance:
-            shared = timing.overlap(before, after, dt, limits, corner_tolerance)
-        parts.append(before[start : len(before) - len(shared)])
-        parts.append(shared if len(shared) else before[-1:].repeat(_PAUSE, axis=0))
-        start = max(len(shared), 1)
-    return np.concatenate([*parts, moves[-1][start:-1]])
+    def _merged(self, runs: list[_Run]) -> list[_Run]:
+        """Run through the corners that the tolerance allows, wherever that saves time."""
+        edges = np.diff(self.vertices, axis=0)
+        turns = np.pad(_angles(edges[:-1], edges[1:]), 1)
+        if not self.job.corner_tolerance:
+            # A polygon lies within a sag of its curve. Any other corner keeps its stop.
+            steps = np.diff(self.along)
+            sags = np.pad(np.minimum(steps[:-1], steps[1:]), 1) * turns / 8
+            turns[(turns > _FACET) | (sags > self.job.slack)] = np.inf
+        tried = set()
+        for level in _LEVELS:
+            cuts = [i + 1 for i, run in enumerate(runs[:-1]) if turns[run.last] > level]
+            groups, runs = [runs[a:b] for a, b in pairwise([0, *cuts, len(runs)])], []
+            for group in groups:
+                ends, whole = (group[0].first, group[-1].last), None
+                if len(group) > 1 and ends not in tried:
+                    tried.add(ends)
+                    apart = sum(len(run.samples) - 1 + _PAUSE for run in group) - _PAUSE
+                    whole = self._run(*ends, apart - 1)
+                runs += group if whole is None else [whole]
+        return runs
+
+    def _joined(self, runs: list[_Run], shares: list[timing.Limits]) -> Array | None:
+        """The runs in a row, with the straight ones held to their share of the limits."""
+        job, room, moves = self.job, self.room, []
+        for run, allowed in zip(runs, shares, strict=True):
+            samples = run.samples  # a curve starts and stops gently enough to need no share
+            if run.straight and allowed != job.limits:
+                start, end = self.vertices[run.first], self.vertices[run.last]
+                samples = timing.line(start, end, job.dt, (run.velocity, *allowed[1:]), room)
+            room -= len(samples) - 1 + _PAUSE
+            if not len(samples) or room < 0:
+                return None
+            samples[-1] = self.vertices[run.last]
+            moves.append(samples)
+
+        parts, skip = [], 1
+        for i, (before, after) in enumerate(pairwise(moves)):
+            shared = before[:0]
+            if job.corner_tolerance:
+                limits = (max(runs[i].velocity, runs[i + 1].velocity), *job.limits[1:])
+                shared = timing.overlap(before, after, job.dt, limits, job.corner_tolerance)
+            parts.append(before[skip : len(before) - len(shared)])
+            parts.append(shared if len(shared) else before[-1:].repeat(_PAUSE, axis=0))
+            skip = max(len(shared), 1)
+        return np.concatenate([*parts, moves[-1][skip:-1]])
 
 
 def _shared_limits(
@@ -133,7 +212,9 @@ def _shared_limits(
     Overlapping moves add up as vectors. A short overlap needs only a share of the jerk to be given
     up, and a long one a share of the acceleration too.
     """
-    corners = np.array(stops[1:-1])
+    if not stops:
+        return [[limits]]
+    corners = np.array(stops)
     into = _unit(vertices[corners] - vertices[corners - 1])
     out = _unit(vertices[corners + 1] - vertices[corners])
 
@@ -158,7 +239,7 @@ def _less_round_off(limits: timing.Limits, dt: float, size: float) -> timing.Lim
     noise = 32 * float(np.spacing(size))
     if any(limit * dt**order < 4 * noise for order, limit in enumerate(limits, 1)):
         raise InputError(
-            f"dt is {dt:g} s, so short that round-off in positions of {size:.3g} m would break "
+            f"dt is {dt:g} s, so short that round-off in positions of {size:.3g} would break "
             "the limits",
             "raise dt or the limits",
             argument="dt",
@@ -166,11 +247,11 @@ def _less_round_off(limits: timing.Limits, dt: float, size: float) -> timing.Lim
     return limits[0] - noise / dt, limits[1] - noise / dt**2, limits[2] - noise / dt**3
 
 
-def _by_length(points: Array) -> tuple[Array, Array]:
-    """The (vertices, axes) without repeats, and the length up to each."""
+def _by_length(points: Array, rates: Array) -> tuple[Array, Array, Array]:
+    """The (vertices, axes) without repeats, the length up to each, and their rates."""
     along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(points), axis=0))])
     keep = np.concatenate([[True], np.diff(along) > 4 * np.spacing(along[-1])])
-    return np.ascontiguousarray(points.T[keep]), along[keep]
+    return np.ascontiguousarray(points.T[keep]), along[keep], rates[keep]
 
 
 def _stops(vertices: Array, along: Array, reach: float) -> list[int]:
@@ -188,4 +269,8 @@ def _stops(vertices: Array, along: Array, reach: float) -> list[int]:
 
 
 def _turns(into: Array, out: Array) -> NDArray[np.bool_]:
-    return (_unit(into) * _unit(out)).sum(axis=1) < np.cos(_CORNER + 1e-6)
+    return _angles(into, out) > _CORNER + 1e-6
+
+
+def _angles(into: Array, out: Array) -> Array:
+    return np.arccos((_unit(into) * _unit(out)).sum(axis=1).clip(-1, 1))

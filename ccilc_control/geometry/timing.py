@@ -59,9 +59,11 @@ def line(start: Array, end: Array, dt: float, limits: Limits, room: int) -> Arra
 
 
 @cached
-def curve(breaks: Array, pieces: Array, dt: float, limits: Limits, room: int) -> Array:
-    """Sample a spline."""
-    grid, caps = _speed_caps(breaks, pieces, dt, limits)
+def curve(
+    breaks: Array, pieces: Array, along: Array, rates: Array, dt: float, limits: Limits, room: int
+) -> Array:
+    """Sample a spline. Its speed is at most ``rates[i]`` from ``along[i - 1]`` to ``along[i]``."""
+    grid, caps, tops = _speed_caps(breaks, pieces, along, rates, dt, limits)
 
     # Gentler acceleration allows a shorter average, and is quicker where jerk is the scarce limit.
     jerk = _TANGENTIAL * limits[2]
@@ -88,6 +90,7 @@ def curve(breaks: Array, pieces: Array, dt: float, limits: Limits, room: int) ->
             for axis in range(pieces.shape[2]):
                 samples[k, axis] = value(pieces, span, axis, progress[k] - breaks[span])
         excess = _excess(samples, dt, limits)
+        _add_speeding(excess, samples, progress, grid, tops, dt)
         worst = 0.0
         for k in range(len(excess)):
             worst = max(worst, excess[k])
@@ -101,15 +104,17 @@ def curve(breaks: Array, pieces: Array, dt: float, limits: Limits, room: int) ->
 
 
 @cached
-def _speed_caps(breaks: Array, pieces: Array, dt: float, limits: Limits) -> tuple[Array, Array]:
-    """Cut the spline into cells, and find the constant speed that each allows."""
+def _speed_caps(
+    breaks: Array, pieces: Array, along: Array, rates: Array, dt: float, limits: Limits
+) -> tuple[Array, Array, Array]:
+    """Cut the spline into cells; find the constant speed that each allows, and its feed rate."""
     counts = np.zeros(len(pieces), np.int64)
     total = 0
     for span in range(len(pieces)):
         counts[span] = 8 + int((breaks[span + 1] - breaks[span]) / (4 * limits[0] * dt))
         total += counts[span]
-    grid, caps = np.zeros(total + 1), np.zeros(total)
-    cell = 0
+    grid, caps, tops = np.zeros(total + 1), np.zeros(total), np.zeros(total)
+    cell, edge = 0, 1
     for span in range(len(pieces)):
         width = (breaks[span + 1] - breaks[span]) / counts[span]
         for i in range(counts[span]):
@@ -122,14 +127,18 @@ def _speed_caps(breaks: Array, pieces: Array, dt: float, limits: Limits) -> tupl
                     d2 += (2 * c2 + 6 * x * c3) ** 2
                     d3 += (6 * c3) ** 2
                 first, second, third = max(first, d1), max(second, d2), max(third, d3)
+            grid[cell + 1] = breaks[span] + (i + 1) * width
+            tops[cell] = rates[edge]
+            while edge + 1 < len(along) and along[edge] < grid[cell + 1]:
+                edge += 1
+                tops[cell] = min(tops[cell], rates[edge])
             caps[cell] = min(
-                0.9995 * limits[0] / math.sqrt(first),
+                0.9995 * tops[cell] / math.sqrt(first),
                 math.sqrt(_STEADY * limits[1] / math.sqrt(second)),
                 (_STEADY * limits[2] / math.sqrt(third)) ** (1 / 3),
             )
             cell += 1
-            grid[cell] = breaks[span] + (i + 1) * width
-    return grid, caps
+    return grid, caps, tops
 
 
 @cached
@@ -202,6 +211,21 @@ def _excess(samples: Array, dt: float, limits: Limits) -> Array:
         if max(d1, d2, d3) > 1:
             excess[k] = max(d1 ** (1 / 2), d2 ** (1 / 4), d3 ** (1 / 6))
     return excess
+
+
+@cached
+def _add_speeding(
+    excess: Array, samples: Array, progress: Array, grid: Array, tops: Array, dt: float
+) -> None:
+    """Raise the excess where a step is quicker than the feed rates at both of its ends."""
+    cell = 0
+    for k in range(1, len(samples)):
+        before, step = tops[cell], 0.0
+        while cell + 1 < len(tops) and progress[k] > grid[cell + 1]:
+            cell += 1
+        for axis in range(samples.shape[1]):
+            step += (samples[k, axis] - samples[k - 1, axis]) ** 2
+        excess[k] = max(excess[k], math.sqrt(step) / (max(before, tops[cell]) * dt))
 
 
 @cached

@@ -110,7 +110,7 @@ def test_a_tool_that_is_never_on_is_reported(read):
     ("line", "message"),
     [
         ("G42 D8", "cutter compensation"),
-        ("G81 X1 Z-1 R1", "canned cycle"),
+        ("G12 I5", "canned cycle"),
         ("G68 R30", "rotation"),
         ("#1=5", "macros"),
         ("G1 X[1+2]", "macros"),
@@ -129,7 +129,7 @@ def test_a_tool_that_is_never_on_is_reported(read):
         ("G2 X50 R1", "too small"),
         ("G2 X10 I1", "from its centre"),
         ("G2 I1 P99999999", "2,000,000 points"),
-        ("G123", "not supported"),
+        ("G223", "not supported"),
         ("X" + "1" * 20_000, "10,000 characters"),
     ],
     ids=lambda value: value[:16],

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._checks import Array
-from ..._errors import InputError
+from ..._errors import InputError, Notice
 from ...geometry.path import MAX_POINTS, MAX_STROKES
 
 MAX_DEPTH = 64
@@ -18,10 +18,6 @@ MAX_SIZE = 1e5  # m
 
 # Well below the planner's corner angle, so that no vertex of a small curve is taken for a corner.
 _MAX_TURN = math.radians(6)
-_TOO_MANY = (
-    f"the path has more than {MAX_POINTS:,} points: check the units, pass a larger tolerance, "
-    "or save only the part that is needed"
-)
 
 
 @dataclass
@@ -30,21 +26,30 @@ class Reading:
 
     unit: float | None
     tolerance: float
-    notes: dict[str, str] = field(default_factory=dict)
+    ignore_compensation: bool = False
+    part_only: bool = False
+    notes: dict[str, Notice] = field(default_factory=dict)
     n_points: int = 0
     skipped: Counter[str] = field(default_factory=Counter)  # parts of a drawing, by kind
 
-    def note(self, text: str, line: int | None = None) -> None:
+    def note(
+        self, text: str, line: int | None = None, *, remedy: str = "", shell: str | None = None
+    ) -> None:
         """Report an assumption, once."""
         if text not in self.notes:
-            self.notes[text] = text if line is None else f"{text} (first on line {line})"
+            cause = text if line is None else f"{text} (first on line {line})"
+            self.notes[text] = Notice(cause, remedy, shell=shell)
+
+    def assume_unit(self, text: str) -> None:
+        """Report a unit that the file does not give."""
+        self.note(text, remedy="pass units= to change it", shell="pass --units to change it")
 
     def report_skipped(self, strokes: list[Array], remedy: str) -> None:
         """Note what was left out of a drawing, or refuse one of which nothing is left."""
         left_out = ", ".join(f"{n} {kind}" for kind, n in self.skipped.items())
         if not strokes:
             found = f", only {left_out}" if left_out else ""
-            raise InputError(f"the drawing has no outlines{found}", f"{remedy}")
+            raise InputError(f"the drawing has no outlines{found}", remedy)
         if left_out:
             self.note(f"parts that are not visible outlines were left out: {left_out}")
 
@@ -52,7 +57,15 @@ class Reading:
         """Refuse a path as soon as it has too many points."""
         self.n_points += n_points
         if self.n_points > MAX_POINTS:
-            raise InputError(_TOO_MANY)
+            raise _too_many()
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f"the path has more than {MAX_POINTS:,} points",
+        "check the units, pass a larger tolerance, or save only the part that is needed",
+        shell="check --units, or save only the part that is needed",
+    )
 
 
 def check_strokes(n_strokes: int) -> None:
@@ -69,6 +82,7 @@ def check_size(points: Array) -> Array:
         raise InputError(
             f"a coordinate is not a number, or is beyond {MAX_SIZE / 1e3:g} km",
             "check the units, or move the path near the origin",
+            shell="check --units, or move the path near the origin",
         )
     return points
 
@@ -77,7 +91,7 @@ def arc_steps(radius: float, sweep: float, tolerance: float) -> Array:
     """Equal steps from 0 to 1, so that the chords of an arc lie within the tolerance."""
     turn = min(_MAX_TURN, math.sqrt(8 * tolerance / max(radius, tolerance)))
     if not abs(sweep) < turn * MAX_POINTS:
-        raise InputError(_TOO_MANY)
+        raise _too_many()
     n = max(math.ceil(abs(sweep) / turn), 1)
     return np.arange(n + 1) / n
 
@@ -120,7 +134,7 @@ def flatten(curve: Callable[[Array], Array], t: Array, tolerance: float) -> Arra
         t = np.insert(t, coarse + 1, middles)
         points = np.insert(points, coarse + 1, curve(middles), axis=1)
         unchecked = ((coarse + np.arange(len(coarse)))[:, None] + [0, 1]).ravel()
-    raise InputError(_TOO_MANY)
+    raise _too_many()
 
 
 def bezier(control: Array, tolerance: float) -> Array:

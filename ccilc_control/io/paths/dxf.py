@@ -6,21 +6,32 @@ import math
 import pathlib
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import InputError
+from ..._errors import InputError, explained
+from ..._extras import require
 from ...geometry.path import without_repeats
-from . import curves
+from . import clipping, curves
 from .chaining import GAP, chain
 from .curves import MAX_DEPTH, MAX_ELEMENTS, Reading
 from .dxf_file import load
 
 # Metres per unit, by $INSUNITS.
-_UNITS = {1: 0.0254, 2: 0.3048, 4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3, 8: 2.54e-8, 9: 2.54e-5}
-_UNITS |= {10: 0.9144, 11: 1e-10, 12: 1e-9, 13: 1e-6, 14: 0.1, 21: 1200 / 3937}
+_UNITS = {1: 0.0254, 2: 0.3048, 3: 1609.344, 8: 2.54e-8, 9: 2.54e-5, 10: 0.9144}
+_UNITS |= {4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3, 11: 1e-10, 12: 1e-9, 13: 1e-6, 14: 0.1}
+_UNITS |= {
+    15: 10.0,
+    16: 100.0,
+    17: 1e9,
+    18: 1.495978707e11,
+    19: 9.4607304725808e15,
+    20: 3.0856776e16,
+}
+_UNITS |= {21: 1200 / 3937, 22: 100 / 3937, 23: 3600 / 3937, 24: 6336000 / 3937}  # US survey units
 _CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "LWPOLYLINE", "POLYLINE", "SPLINE", "HELIX"}
 _AUXILIARY = re.compile("CENTER|HIDDEN|DASH|PHANTOM", re.I)
 
@@ -44,12 +55,12 @@ def read_dxf(
     skipped = reading.skipped
     styles = {layer.dxf.name.lower(): layer.dxf.linetype for layer in document.layers}
     to_metres = np.diag([unit, unit, unit, 1])
-    for entity, matrix, layer, parents in _entities(space, to_metres, "0", ()):
+    for entity, layer, place in _entities(space, _Place(to_metres), reading.tolerance):
         kind, key = entity.dxftype(), layer.lower()
         seen.add(key)
         if wanted is not None and key not in wanted:
             continue
-        unseen = key in hidden or key == "defpoints" or not frozen.isdisjoint(parents)
+        unseen = key in hidden or key == "defpoints" or not frozen.isdisjoint(place.layers)
         invisible = entity.dxf.is_supported("invisible") and entity.dxf.invisible
         if invisible or (unseen and not wanted):
             skipped["hidden"] += 1
@@ -59,22 +70,27 @@ def read_dxf(
             skipped[kind] += 1
         else:
             try:
-                points = curves.check_size(_flatten(entity, matrix, reading.tolerance))
+                points = curves.check_size(_flatten(entity, place.matrix, reading.tolerance))
             except (ValueError, ArithmeticError, IndexError) as error:
-                raise InputError(
-                    f"{kind} {entity.dxf.handle} on layer {layer!r}", f"{error}"
-                ) from None
+                where = f"{kind} {entity.dxf.handle} on layer {layer!r}"
+                raise explained(error).at(where) from None
             reading.count(points.shape[1])
             style = entity.dxf.linetype
             if _AUXILIARY.match(styles.get(key, "") if style.upper() == "BYLAYER" else style):
-                reading.note("dashed lines and centre lines count as outlines: see layers=")
+                reading.note(
+                    "dashed lines and centre lines count as outlines",
+                    remedy="see layers=",
+                    shell="see --layers",
+                )
             if (
                 kind == "SPLINE"
                 and entity.closed
                 and np.ptp(points[:, [0, -1]], axis=1).max() > GAP
             ):
-                reading.note("a spline is marked as closed, but its ends do not meet: check it")
-            pieces.append(points)
+                reading.note(
+                    "a spline is marked as closed, but its ends do not meet", remedy="check it"
+                )
+            pieces += _clipped(points, place, reading)
     if wanted is not None and (not wanted or wanted - seen):
         raise InputError(
             f"layers is {layers!r}", f"pass names from {sorted(seen)[:50]}", argument="layers"
@@ -94,11 +110,11 @@ def _unit(document: Any, reading: Reading) -> float:
     code = document.header.get("$INSUNITS", 0)
     if code not in _UNITS:
         hint = ", though it is marked as imperial" * (document.header.get("$MEASUREMENT") == 0)
-        reading.note(
-            f"the drawing gives no units, so mm is assumed{hint}: pass units= to change it"
-        )
+        reading.assume_unit(f"the drawing gives no units, so mm is assumed{hint}")
     elif code == 6:
-        reading.note("the units are metres, which some programs write by default: check the size")
+        reading.note(
+            "the units are metres, which some programs write by default", remedy="check the size"
+        )
     return _UNITS.get(code, 1e-3)
 
 
@@ -132,19 +148,69 @@ def _count(
     return total, depth
 
 
-def _entities(
-    layout: Any, matrix: Array, inherited: str, parents: tuple[str, ...]
-) -> Iterator[tuple[Any, Array, str, tuple[str, ...]]]:
-    """Each entity, its matrix to metres, its layer, and the layers of the inserts around it."""
+@dataclass(frozen=True)
+class _Place:
+    """What an entity gets from the inserts around it."""
+
+    matrix: Array  # to metres
+    layer: str = "0"
+    layers: tuple[str, ...] = ()
+    # The windows of XCLIP, each with the matrix from metres to the plane of its block.
+    windows: tuple[tuple[clipping.Window, Array], ...] = ()
+
+
+def _entities(layout: Any, place: _Place, tolerance: float) -> Iterator[tuple[Any, str, _Place]]:
+    """Each entity, its layer and its place."""
     for entity in layout:
         layer = entity.dxf.layer if entity.dxf.is_supported("layer") else "0"
-        layer = inherited if layer == "0" else layer
+        layer = place.layer if layer == "0" else layer
         if entity.dxftype() != "INSERT" or entity.dxf.invisible:
-            yield entity, matrix, layer, parents
+            yield entity, layer, place
             continue
+        region = _clip_region(entity)
         for insert in entity.multi_insert() if entity.mcount > 1 else [entity]:
-            placed = matrix @ np.array(list(insert.matrix44().rows())).T
-            yield from _entities(entity.block(), placed, layer, (*parents, layer.lower()))
+            matrix, windows = (
+                place.matrix @ np.array(list(insert.matrix44().rows())).T,
+                place.windows,
+            )
+            if region is not None:
+                back = np.linalg.pinv(matrix[:3, :3])[:2]
+                margin = 2 * tolerance * float(np.linalg.norm(back, 2))
+                window = clipping.Window(clipping.library("dxf"), region, margin)
+                windows += ((window, np.column_stack([back, -back @ matrix[:3, 3]])),)
+            inner = _Place(matrix, layer, (*place.layers, layer.lower()), windows)
+            yield from _entities(entity.block(), inner, tolerance)
+
+
+def _clip_region(insert: Any) -> Any:
+    """The part of its block that an insert shows, in the block's coordinates; None for all."""
+    if not insert.has_extension_dict:
+        return None
+    clip = require("ezdxf.xclip", "dxf", "Reading DXF").XClip(insert)
+    if not clip.is_clipping_enabled:
+        return None
+    shapely, path = clipping.library("dxf"), clip.get_block_clipping_path()
+
+    def area(vertices: Any) -> Any:
+        return clipping.area(shapely, [np.array([(v.x, v.y) for v in vertices]).reshape(-1, 2).T])
+
+    if path.is_inverted_clip:
+        return area(path.outer_bounds().rect_vertices()) - area(path.inner_polygon())
+    return area(path.vertices)
+
+
+def _clipped(points: Array, place: _Place, reading: Reading) -> list[Array]:
+    parts = [points]
+    for window, to_block in place.windows:
+        whole, parts = parts, []
+        for part in whole:
+            flat = to_block[:, :3] @ part + to_block[:, 3:]
+            if window.shows(flat):
+                parts.append(part)
+            else:
+                reading.note(clipping.CLIPPED)
+                parts += window.cut(part, flat)
+    return parts
 
 
 def _flatten(entity: Any, matrix: Array, tolerance: float) -> Array:

@@ -27,7 +27,7 @@ def load(file: pathlib.Path, reading: Reading) -> Any:
         document = None if text is None else _recover(text)
         if document is None:
             raise InputError(f"the DXF file is damaged ({problem})", "export it again") from error
-        reading.note(f"the file was repaired ({problem}): check the outlines")
+        reading.note(f"the file was repaired ({problem})", remedy="check the outlines")
     # For a file with no header, ezdxf makes one up, with units of metres.
     if not (b"$INSUNITS" in data if text is None else "$INSUNITS" in text):
         document.header["$INSUNITS"] = 0

@@ -7,31 +7,35 @@ from .gcode_words import Block
 
 Kind = Literal["extruder", "pen", "spindle", "fan", "always"]
 
+# Beside an M code, E is the number of an output.
 _EXTRUDES = re.compile(
-    r"^[N\d \t]*+(?:G0?[0-3](?![\d.])|(?=[XY]))(?=[^;(\n]*?[XY])[^;(\nE]*+E ?[\d.]", re.I | re.M
+    r"^[N\d \t]*+(?:G0?[0-3](?![\d.])|(?=[XY]))(?=.*?[XY])(?!.*M)[^\nE]*+E ?[\d.]", re.I | re.M
 )
-_SPINDLE = re.compile(r"^[^;(\n]*?M ?(?:0?[34]|1[34])(?![\d.])", re.I | re.M)
+_SPINDLE = re.compile(r"M ?(?:0?[34]|1[34])(?![\d.])", re.I)
 _FAN = re.compile(r"^[N\d \t]*+M106(?![\d.]| *S0+(?![\d.]))", re.I | re.M)
 # Plotters lift the pen by a servo whose code and angles differ, so only the comment tells.
 _PEN = re.compile(r"^[N\d \t]*+M\d[^;(\n]*+[;(] *pen[ _]?(up|down)\b", re.I | re.M)
-_OUTPUTS = re.compile(r"[N\d \t]*+M(6[2-5]|42|10[1367]|280|300)(?![\d.])", re.I)
+_OUTPUTS = re.compile(r"[^;(]*?M(6[2-5]|42|10[1367]|280|300)(?![\d.])", re.I)
 
 
-def find_kind(text: str) -> Kind:
-    """What the program switches. A laser may hang on a printer's fan output."""
-    if _EXTRUDES.search(text):
+def find_kind(text: str, code: str) -> Kind:
+    """What a program switches, given it with and without comments.
+
+    A laser may hang on a printer's fan output.
+    """
+    if _EXTRUDES.search(code):
         return "extruder"
     if len({state.lower() for state in _PEN.findall(text)}) == 2:
         return "pen"
-    return "fan" if len(_FAN.findall(text)) > len(_SPINDLE.findall(text)) else "spindle"
+    return "fan" if len(_FAN.findall(code)) > len(_SPINDLE.findall(code)) else "spindle"
 
 
 class Tool:
     """The state of the tool. One that the program switches on is off until then."""
 
-    def __init__(self, kind: Kind, text: str) -> None:
+    def __init__(self, kind: Kind, code: str) -> None:
         self.kind = kind
-        self._on = kind == "spindle" and not _SPINDLE.search(text)
+        self._on = kind == "spindle" and not _SPINDLE.search(code)
         self._powered = True
         self.unknown = ""  # the last M code that may switch a tool, and is not followed
 

@@ -17,7 +17,16 @@ class Block:
     flags: str
 
 
-class Placeholder(ValueError):
+@dataclass(frozen=True)
+class Bookmark:
+    """Klipper's command to save the modal state, or to restore it and perhaps move back."""
+
+    name: str
+    restore: bool
+    move: bool
+
+
+class Placeholder(InputError):
     """A slicer left a ``{name}`` where a number should be."""
 
 
@@ -31,7 +40,13 @@ _CHATTER = re.compile(
     r"%|\$|<[A-Z]|\[[A-Z0-9]+:|[?!~']|(?:OK|GRBL|ECHO|ERROR|ALARM|BUSY)\b|O\s*\d+$|#(?:\s|#|$)"
 )
 _M_CODE = re.compile(r"M\s*(\d{1,9})")
-_M_READ = {*range(10), 13, 14, 30, 82, 83, 97, 98, 99, 106, 107, 198}
+# These leave the coordinates on their line to the move. Other M codes may take them as settings.
+PLAIN_M = {*range(10), 13, 14, 30, *range(48, 54), *range(60, 69)}
+_M_READ = {*PLAIN_M, 70, 72, 82, 83, 97, 98, 99, 106, 107, 198}
+_M_READ_ON_PRINTERS = _M_READ - {*range(48, 73)}
+_M_TEXT = {23, 28, 32, 117, 118}  # a file name or a message follows
+_G_WORD = re.compile(r"(?<![A-Z_])G\s*\d")
+_BOOKMARK = re.compile(r"(SAVE|RESTORE)_GCODE_STATE\b")
 _MOTION = re.compile(r"(?<![A-Z_])G0?[0-3](?![\d.])")
 _NAME = re.compile(r"[A-Z_]{2}\w*")
 # Klipper's commands, whose arguments may hold anything, and pauses with a message.
@@ -47,17 +62,23 @@ _SKIPPED = "text and named commands were skipped, as if they move nothing"
 MAX_LINE = 10_000
 
 
-def parse(line: str, number: int, reading: Reading) -> Block | None:
-    """The words of a line, or None if it commands nothing that matters to the path."""
-    code = line.partition(";")[0] if "(" not in line else line
+def without_comments(line: str) -> str:
+    """A line without its comments, which may be of any length."""
+    return _COMMENT.sub(" ", line) if "(" in line or "//" in line else line.partition(";")[0]
+
+
+def parse(code: str, number: int, reading: Reading, printer: bool) -> Block | Bookmark | None:
+    """The words of a line without comments, or None if nothing in it matters to the path."""
+    code = code.strip()
     if len(code) > MAX_LINE:
-        raise InputError(f"a line has at most {MAX_LINE:,} characters", "check that this is G-code")
-    if "(" in code or "//" in code:
-        code = _COMMENT.sub(" ", code)
+        raise InputError(
+            f"the line has more than {MAX_LINE:,} characters outside comments",
+            "check that this is G-code",
+        )
     if "e-" in code and _EXPONENT.search(code):
         reading.note("numbers such as 1e-05 were read as powers of ten, not as E words", number)
         code = _EXPONENT.sub(lambda match: f"{float(match[0]):.15f}", code)
-    code = code.strip().upper()
+    code = code.upper()
     if code.startswith("/"):
         reading.note("lines marked for block delete (/) were run", number)
         code = code.lstrip("/0123456789 ")
@@ -66,10 +87,12 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
         raise InputError("a jog moves the machine outside the program", "write it as G0")
     if not code or _CHATTER.match(code) or _PAUSE.match(code):
         return None
-    # Settings and messages, such as M92 X80 or M117 Hello, have words that are not moves.
-    setting = int(match[1]) if (match := _M_CODE.match(code)) else 0
-    if setting not in _M_READ and (setting > 99 or not _MOTION.search(code)):
+    if (match := _M_CODE.match(code)) and _is_setting(int(match[1]), code, printer):
         return None
+    if match := _BOOKMARK.match(code):
+        arguments = dict(re.findall(r"(\w+)=(\S+)", code))
+        move = arguments.get("MOVE", "0") != "0"
+        return Bookmark(arguments.get("NAME", "DEFAULT"), match[1] == "RESTORE", move)
 
     name = _NAME.match(code)
     if _FRAMES.match(code):
@@ -84,7 +107,7 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
         reading.note(_SKIPPED, number)
         return None
     if "{" in code:
-        raise Placeholder("a placeholder stands for a number: fill it in")
+        raise Placeholder("a placeholder stands for a number", "fill it in")
 
     code = _CHOICE.sub(" ", code).replace("CR=", "R")  # CR is Siemens' radius of an arc
     packed = "".join(re.sub(r"\*\d*$", "", code).split())  # *71 is a checksum
@@ -93,7 +116,7 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
             reading.note(_SKIPPED, number)
             return None
         remedy = "use decimal points" if re.search(r"\d,\d", code) else "write plain G-code words"
-        raise InputError("this is not a series of letters with numbers", f"{remedy}")
+        raise InputError("this is not a series of letters with numbers", remedy)
     g, m, words, flags = [], [], {}, ""
     for letter, digits in _WORD.findall(packed):
         if not digits:
@@ -110,3 +133,10 @@ def parse(line: str, number: int, reading: Reading) -> Block | None:
         reading.note(_SKIPPED, number)
         return None
     return Block(g, m, words, flags)
+
+
+def _is_setting(first: int, code: str, printer: bool) -> bool:
+    """Whether the M code that starts a line owns all its words, as in M92 X80 or M117 Hello."""
+    if printer:  # which takes one command from a line
+        return first not in _M_READ_ON_PRINTERS
+    return first not in _M_READ and (first in _M_TEXT or first > 199 or not _G_WORD.search(code))

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 from ... import _checks
 from ... import _units as unit_names
-from ..._errors import InputError, Notice
-from ...geometry.path import Path
+from ..._errors import InputError
+from ...geometry.path import Path, check_flag, from_moves
 from .. import files
 from .curves import Reading
 from .dxf import read_dxf
@@ -32,6 +33,8 @@ def read_path(
     units: str | None = None,
     tolerance: float = 1e-6,
     layers: str | Iterable[str] | None = None,
+    compensation: str = "refuse",
+    part_only: bool = False,
 ) -> Path:
     """Read a G-code, DXF or SVG file of up to 50 MB.
 
@@ -49,46 +52,63 @@ def read_path(
         How far the polylines may lie from arcs and splines, in metres.
     layers : str or list of str, optional
         The layers of a DXF file to read. The default is all that are visible.
+    compensation : {"refuse", "ignore"}
+        What to do with cutter compensation in G-code (G41, G42). ``"ignore"`` follows the
+        programmed contour, which the machine would offset by the radius of its tool.
+    part_only : bool
+        Whether to count two kinds of G-code moves as travel: feed moves at clearance height, and
+        the priming lines of a printer. If False, they count as work, with a note.
 
     Returns
     -------
     Path
         In metres, with axes x and y. G-code with Z words has z as well, and so has a DXF drawing
-        that is not flat.
+        that is not flat. A path from G-code keeps the program's feed rates.
 
     Raises
     ------
-    ValueError
+    InputError
         If the file is damaged or too large, or its geometry depends on something that is not
         supported. For G-code the message gives the line.
     """
     unit = None
     if units is not None:
         unit = _DRAWING_UNITS.get(str(units)) or unit_names.factor(units, "length")
-    reading = Reading(unit, _checks.positive(tolerance, "tolerance"))
+    reading = Reading(
+        unit,
+        _checks.positive(tolerance, "tolerance"),
+        _checks.choice(compensation, "compensation", ("refuse", "ignore")) == "ignore",
+        check_flag(part_only, "part_only"),
+    )
     name = files.check_file(file, MAX_BYTES)
     suffix = name.suffix.lower()
     if suffix in _EXPORT:
-        raise InputError(f"{name} is a {suffix} file", f"export it as {_EXPORT[suffix]}")
+        raise InputError(f"{name} is a {suffix} file", f"export it as {_EXPORT[suffix]}", file=name)
     if suffix in (".csv", ".tsv", ".mat", ".npy"):
-        raise InputError(f"{name} is a table", "use read_reference for sampled positions")
+        raise InputError(
+            f"{name} is a table", "use read_reference for sampled positions", file=name
+        )
     if layers is not None and suffix != ".dxf":
         raise InputError(
             f"layers applies to DXF files, and not to {name}",
             "use path.select()",
             argument="layers",
+            file=name,
+            shell="leave --layers out, and pick a part with --height or --strokes",
         )
 
-    text = "" if suffix == ".dxf" else files.read_text(name, MAX_BYTES)
-    travels = None
     with files.naming(name):
+        text = "" if suffix == ".dxf" else files.read_text(name, MAX_BYTES)
+        strokes = None
         if suffix == ".dxf":
             strokes = read_dxf(name, reading, layers)
         elif suffix == ".svg" or ("<svg" in text[:2000] and text.lstrip().startswith("<")):
             strokes = read_svg(text, reading)
         else:
-            strokes, travels = read_gcode(text, reading)
-        path = Path(strokes, travels=travels, notes=reading.notes.values(), tolerance=tolerance)
-    for note in path.notes:
-        warnings.warn(Notice(f"{name.name}", f"{note}"), stacklevel=2)
+            moves = read_gcode(text, reading)
+        notes = map(str, reading.notes.values())
+        options: dict[str, Any] = {"notes": notes, "tolerance": tolerance, "unit": "m"}
+        path = from_moves(moves, **options) if strokes is None else Path(strokes, **options)
+    for note in reading.notes.values():
+        warnings.warn(note.at(name.name, file=name), stacklevel=2)
     return path

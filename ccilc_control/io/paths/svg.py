@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -11,37 +13,79 @@ from ..._checks import Array
 from ..._errors import InputError, explained
 from ..._extras import require
 from ...geometry.path import without_repeats
+from . import clipping, svg_style
 from . import svg_shapes as shapes
-from .curves import Reading, check_size, check_strokes
-from .svg_tree import Document
+from .curves import MAX_DEPTH, MAX_ELEMENTS, Reading, check_size, check_strokes
+from .svg_style import Style, Styles, keyword
+from .svg_tree import Document, too_large
 
 View = tuple[float, float]
 
 _INKSCAPE_VERSION = "http://www.inkscape.org/namespaces/inkscape version"
 _NOT_OUTLINES = ("text", "flowRoot", "image", "foreignObject")
-_INITIAL = {"visibility": "visible", "fill": "black", "stroke": "none"}  # what children inherit
+_NOT_CLIPPED = "a clipping path or mask is not made of plain shapes, and was not applied"
+_GROUPS = ("svg", "g", "a", "switch", "use")
 
 
 def read_svg(text: str, reading: Reading) -> list[Array]:
     """One stroke for each subpath of each visible shape, in the order of the file."""
     require("svgelements", "svg", "Reading SVG")
-    walk = _Walk(Document(text, reading), reading)
-    matrix, view = _page(walk.document.root, text, reading)
-    painted: list[Array] = []
-    blank: list[Array] = []
-    for outline, shows in walk.outlines(walk.document.root, matrix, view, _INITIAL):
-        if np.ptp(check_size(outline), axis=1).max() > 1e-12:
-            (painted if shows else blank).append(without_repeats(outline))
-            check_strokes(len(painted) + len(blank))
-    # Among painted shapes, a blank one is a frame or a guide. Alone, it is the drawing.
-    if painted and blank:
-        reading.skipped["unpainted"] = len(blank)
-    reading.report_skipped(painted or blank, "convert the objects to paths")
-    return painted or blank
+    document = Document(text)
+    matrix, view, page = _page(document.root, text, reading)
+    walk = _Walk(document, Styles(document, reading), reading)
+    found = list(walk.shapes(document.root, _Place(matrix, view, svg_style.INITIAL)))
+    # Among visible shapes, these are frames, guides and scraps. Alone, they are the drawing.
+    for name, kept in {
+        "unpainted": lambda shape: shape.filled or shape.stroked or not walk.styles.complete,
+        "off the page": lambda shape: _touches(shape, page, reading.tolerance),
+    }.items():
+        visible = list(filter(kept, found))
+        if 0 < len(visible) < len(found):
+            reading.skipped[name] = len(found) - len(visible)
+            found = visible
+    if any(shape.background for shape in found):
+        reading.note("a rectangle as large as the page was kept as a stroke")
+    strokes = [without_repeats(outline) for shape in found for outline in shape.outlines]
+    check_strokes(len(strokes))
+    reading.report_skipped(strokes, "convert the objects to paths")
+    return strokes
 
 
-def _page(root: Element, text: str, reading: Reading) -> tuple[Array, View]:
-    """The matrix from user units to metres, and the size of the page in user units."""
+@dataclass(frozen=True)
+class _Place:
+    """What an element gets from those around it."""
+
+    matrix: Array  # from user units to metres
+    view: View
+    style: Style
+    within: tuple[Element, ...] = ()  # the clipping paths and masks that are being drawn
+    depth: int = 0
+
+
+@dataclass(frozen=True)
+class _Shape:
+    outlines: list[Array]
+    style: Style
+    filled: bool
+    stroked: bool
+    background: bool
+
+
+def _touches(shape: _Shape, page: View, margin: float) -> bool:
+    """Whether the box around a shape reaches the page. A page of no size has no edge."""
+    points = np.hstack(shape.outlines)
+    beyond = (points.min(axis=1) > np.add(page, margin)) | (points.max(axis=1) < -margin)
+    return bool(np.isnan(page).any() or not beyond.any())
+
+
+def _has_area(outline: Array) -> bool:
+    offsets = outline - outline[:, :1]
+    x, y = offsets[:, np.abs(offsets).sum(axis=0).argmax()]
+    return bool(np.abs(x * offsets[1] - y * offsets[0]).max() > 1e-9 * (x * x + y * y))
+
+
+def _page(root: Element, text: str, reading: Reading) -> tuple[Array, View, View]:
+    """The matrix from user units to metres, and the size of the page in both."""
     box = _view_box(root.attrib)
     style = dict(re.findall(r"(?:^|;)\s*(width|height)\s*:([^;]*)", root.get("style", "")))
     sizes, assumed = [], False
@@ -72,7 +116,7 @@ def _page(root: Element, text: str, reading: Reading) -> tuple[Array, View]:
             height = width * box[3] / box[2]
         matrix = _fit(box, (width, height), root.get("preserveAspectRatio", ""))
     top = 0 if math.isnan(height) else height
-    return np.array([[1, 0, 0], [0, -1, top], [0, 0, 1]]) @ matrix, view
+    return np.array([[1, 0, 0], [0, -1, top], [0, 0, 1]]) @ matrix, view, (width, height)
 
 
 def _pixel(root: Element, text: str, reading: Reading) -> float:
@@ -83,10 +127,7 @@ def _pixel(root: Element, text: str, reading: Reading) -> float:
         dpi, source = 90, "Inkscape before 0.92"
     elif _INKSCAPE_VERSION not in root.attrib and "Generator: Adobe Illustrator" in text[:2000]:
         dpi, source = 72, "Illustrator"
-    reading.note(
-        f"the drawing is in pixels, so {dpi} per inch is assumed, as in {source}: "
-        "pass units= to change it"
-    )
+    reading.assume_unit(f"the drawing is in pixels, so {dpi} per inch is assumed, as in {source}")
     return 0.0254 / dpi
 
 
@@ -116,82 +157,188 @@ def _shift(values: dict[str, str], view: View) -> Array:
 
 def _fills(values: dict[str, str], view: View) -> bool:
     """Whether a rectangle has the size of the page, as a background has."""
-    sizes = zip((values["width"], values["height"]), view, strict=True)
+    sizes = zip((values.get("width", "0"), values.get("height", "0")), view, strict=True)
     return all(math.isclose(shapes.length(size, n), n, rel_tol=1e-3) for size, n in sizes)
+
+
+def _transformed(matrix: Array, values: Style) -> Array:
+    if "transform" not in values:
+        return matrix
+    if set(re.findall(r"[1-9a-z]+", values.get("transform-origin", ""))) - {"px"}:
+        raise InputError("transform-origin is not supported", "apply the transform")
+    if values.get("transform-box", "view-box") != "view-box":
+        raise InputError("transform-box is not supported", "apply the transform")
+    return matrix @ shapes.transform(values["transform"])
 
 
 class _Walk:
     """Visits what a viewer would draw."""
 
-    def __init__(self, document: Document, reading: Reading) -> None:
-        self.document, self.reading = document, reading
+    def __init__(self, document: Document, styles: Styles, reading: Reading) -> None:
+        self.document, self.styles, self.reading = document, styles, reading
+        self.visits = 0
+        self.regions: dict[tuple[Element, bytes], Any] = {}
+        self.parents: dict[Element, Element] = {}
 
-    def outlines(
-        self,
-        element: Element,
-        matrix: Array,
-        view: View,
-        inherited: dict[str, str],
-        use: dict[str, str] | None = None,
-    ) -> Iterator[tuple[Array, bool]]:
-        """Each outline, and whether it is painted. `use` is the <use> that clones the element."""
+    def shapes(self, element: Element, place: _Place, use: Style | None = None) -> Iterator[_Shape]:
+        """The shapes that an element draws. `use` is the <use> that clones the element."""
         tag = element.tag
         if tag in _NOT_OUTLINES:
             self.reading.skipped[tag] += 1
-        drawn = tag in (*shapes.SHAPES, "svg", "g", "a", "switch", "use")
-        if not drawn and not (tag == "symbol" and use is not None):
+        if tag not in (*shapes.SHAPES, *_GROUPS) and not (tag == "symbol" and use is not None):
             return
-        values = self.document.properties(element)
-        style = inherited | {
-            n: values[n] for n in _INITIAL if values.get(n, "inherit") != "inherit"
-        }
-        gone = values.get("display") == "none" or re.fullmatch(
-            r"[0.]+%?", values.get("opacity", "")
+        self.visits += 1  # clipping paths are not in the document's own count
+        if self.visits > 2 * MAX_ELEMENTS or place.depth > MAX_DEPTH:
+            raise too_large(place.depth)
+        values = self.styles.of(element)
+        style = svg_style.inherit(place.style, values)
+        in_clip = bool(place.within) and place.within[-1].tag == "clipPath"
+        hidden = (
+            keyword(values, "display") == "none"
+            or not svg_style.applies(element)
+            or (svg_style.is_zero(values.get("opacity", "1")) and not in_clip)
+            or (tag in shapes.SHAPES and keyword(style, "visibility") in ("hidden", "collapse"))
         )
-        if gone or (tag in shapes.SHAPES and style["visibility"] != "visible"):
-            self.reading.skipped["hidden"] += 1
-            return
-        if any(values.get(name, "none") != "none" for name in ("clip-path", "mask")):
-            self.reading.note("clipping and masks were not applied: the outlines are whole")
-        if "transform" in values:
-            if set(re.findall(r"[1-9a-z]+", values.get("transform-origin", ""))) - {"px"}:
-                raise InputError("transform-origin is not supported", "apply the transform")
-            if values.get("transform-box", "view-box") != "view-box":
-                raise InputError("transform-box is not supported", "apply the transform")
-            matrix = matrix @ shapes.transform(values["transform"])
-
-        if tag in shapes.SHAPES:
-            shows = {style["fill"], style["stroke"]} != {"none"} or not self.document.knows_paint
-            try:
-                for outline in shapes.outlines(tag, values, view, matrix, self.reading):
-                    yield outline, shows
-                    if shows and tag == "rect" and _fills(values, view):
-                        self.reading.note("a rectangle as large as the page was kept as a stroke")
-            except ValueError as error:
-                name = f' id="{values["id"][:40]}"' if "id" in values else ""
-                raise explained(error).at(f"<{tag}{name}>") from None
+        matrix = place.matrix if hidden else _transformed(place.matrix, values)
+        if hidden or matrix[0, 0] * matrix[1, 1] == matrix[0, 1] * matrix[1, 0]:
+            if not place.within:
+                self.reading.skipped["hidden"] += 1
             return
         if tag == "use":
-            target = self.document.target(element)
-            yield from self.outlines(target, matrix @ _shift(values, view), view, style, values)
-            return
-        if tag in ("svg", "symbol") and element is not self.document.root:
-            matrix = matrix @ _shift(values, view)
-            sized = values | (use or {})
-            size = (
-                shapes.length(sized.get("width", "100%"), view[0]),
-                shapes.length(sized.get("height", "100%"), view[1]),
-            )
-            box = _view_box(values)
-            if box is not None:
-                matrix = matrix @ _fit(box, size, values.get("preserveAspectRatio", ""))
-            view = size if box is None else (box[2], box[3])
-        children = list(element)
-        if tag == "switch":  # only the first choice that needs no extension is drawn
-            choices = (*shapes.SHAPES, *_NOT_OUTLINES, "svg", "g", "a", "use")
-            children = [
-                c for c in children if c.tag in choices and "requiredExtensions" not in c.attrib
-            ]
-            children = children[:1]
-        for child in children:
-            yield from self.outlines(child, matrix, view, style)
+            matrix = matrix @ _shift(values, place.view)
+        place = replace(place, matrix=matrix, style=style, depth=place.depth + 1)
+        found = list(self._content(element, values, place, use))
+        for region in self._regions(values, place, found):
+            found = self._clipped(found, region, place)
+        yield from found
+
+    def _content(
+        self, element: Element, values: Style, place: _Place, use: Style | None
+    ) -> Iterator[_Shape]:
+        tag = element.tag
+        if tag in shapes.SHAPES:
+            yield from self._shape(tag, values, place)
+        elif tag == "use":
+            yield from self.shapes(self.document.target(element), place, values)
+        elif tag in ("svg", "symbol") and element is not self.document.root:
+            yield from self._viewport(element, values, place, values | (use or {}))
+        else:
+            children = list(element)
+            if tag == "switch":  # only the first choice that applies is drawn
+                choices = (*shapes.SHAPES, *_NOT_OUTLINES, *_GROUPS)
+                children = [c for c in children if c.tag in choices and svg_style.applies(c)][:1]
+            for child in children:
+                yield from self.shapes(child, place)
+
+    def _shape(self, tag: str, values: Style, place: _Place) -> Iterator[_Shape]:
+        try:
+            outlines = shapes.outlines(tag, values, place.view, place.matrix, self.reading)
+            kept = [each for each in outlines if np.ptp(check_size(each), axis=1).max() > 1e-12]
+        except ValueError as error:
+            name = f' id="{values["id"][:40]}"' if "id" in values else ""
+            raise explained(error).at(f"<{tag}{name}>") from None
+        if kept:
+            filled = self.styles.paints(place.style, "fill") and any(map(_has_area, kept))
+            stroked = self.styles.paints(place.style, "stroke")
+            background = tag == "rect" and (filled or stroked) and _fills(values, place.view)
+            yield _Shape(kept, place.style, filled, stroked, background)
+
+    def _viewport(
+        self, element: Element, values: Style, place: _Place, sized: Style
+    ) -> list[_Shape]:
+        """The content of an inner <svg> or a <symbol>, which ends at its edge by default."""
+        matrix = place.matrix @ _shift(values, place.view)
+        width = shapes.length(sized.get("width", "100%"), place.view[0])
+        height = shapes.length(sized.get("height", "100%"), place.view[1])
+        if width <= 0 or height <= 0:
+            return []
+        inner = replace(place, matrix=matrix, view=(width, height))
+        if (box := _view_box(values)) is not None:
+            fit = _fit(box, inner.view, values.get("preserveAspectRatio", ""))
+            inner = replace(place, matrix=matrix @ fit, view=(box[2], box[3]))
+        found = [shape for child in element for shape in self.shapes(child, inner)]
+        if keyword(values, "overflow") in ("visible", "auto") or math.isnan(width + height):
+            return found
+        corners = matrix[:2] @ [[0, width, width, 0], [0, 0, height, height], [1, 1, 1, 1]]
+        return self._clipped(found, clipping.library("svg").Polygon(corners.T), place)
+
+    def _regions(self, values: Style, place: _Place, found: list[_Shape]) -> Iterator[Any]:
+        """Where an element's clipping path and its mask let the shapes that it drew be seen."""
+        for name, tag, units in (
+            ("clip-path", "clipPath", "clipPathUnits"),
+            ("mask", "mask", "maskContentUnits"),
+        ):
+            if not found or keyword(values, name, "none") in ("none", ""):
+                continue
+            source = self.styles.linked(values[name])
+            if source is None or source.tag != tag or source in place.within:
+                self.reading.note(_NOT_CLIPPED)
+                continue
+            own, matrix = self.styles.of(source), place.matrix
+            if tag == "clipPath":
+                matrix = _transformed(matrix, own)
+            if own.get(units) == "objectBoundingBox":
+                points = np.hstack([outline for shape in found for outline in shape.outlines])
+                local = np.linalg.solve(place.matrix[:2, :2], points - place.matrix[:2, 2:])
+                (x, y), (width, height) = local.min(axis=1), np.ptp(local, axis=1)
+                matrix = matrix @ [[width, 0, x], [0, height, y], [0, 0, 1]]
+            inside = replace(place, within=(*place.within, source), depth=place.depth + 1)
+            key = source, matrix.tobytes()
+            if key not in self.regions:
+                self.regions[key] = self._region(source, replace(inside, matrix=matrix))
+            if self.regions[key] is not None:
+                yield self.regions[key]
+            yield from self._regions(own, inside, found)
+
+    def _region(self, source: Element, place: _Place) -> Any:
+        """The area that a <clipPath> or a <mask> leaves open, or None if it cannot be told."""
+        shapely, is_mask = clipping.library("svg"), source.tag == "mask"
+        before = self.reading.skipped.copy()
+        inside = replace(place, style=self._inherited(source))
+        parts = [shape for child in source for shape in self.shapes(child, inside)]
+        vague = bool(self.reading.skipped - before) or (is_mask and any(p.stroked for p in parts))
+        self.reading.skipped = before
+        if vague:  # it has text, images or lines of some width
+            self.reading.note(_NOT_CLIPPED)
+            return None
+        by_alpha = keyword(self.styles.of(source), "mask-type") == "alpha"
+        region = shapely.Polygon()
+        for part in parts:
+            rule = keyword(part.style, "fill-rule" if is_mask else "clip-rule")
+            area = clipping.area(shapely, part.outlines, rule == "evenodd")
+            if not is_mask or part.filled:
+                hides = is_mask and not by_alpha and self.styles.is_black(part.style["fill"])
+                region = region - area if hides else region | area
+        return region
+
+    def _inherited(self, element: Element | None) -> Style:
+        """The style of an element where it stands in the file, not where it is used."""
+        if element is None:
+            return svg_style.INITIAL
+        self.parents = self.parents or {c: e for e in self.document.root.iter() for c in e}
+        return svg_style.inherit(
+            self._inherited(self.parents.get(element)), self.styles.of(element)
+        )
+
+    def _clipped(self, found: list[_Shape], region: Any, place: _Place) -> list[_Shape]:
+        shapely = clipping.library("svg")
+        window = clipping.Window(shapely, region, 2 * self.reading.tolerance)
+        kept = []
+        for shape in found:
+            if all(map(window.shows, shape.outlines)):
+                kept.append(shape)
+                continue
+            if place.within:  # a part of a clipping path counts by its area
+                rule = "fill-rule" if place.within[-1].tag == "mask" else "clip-rule"
+                area = clipping.area(
+                    shapely, shape.outlines, keyword(shape.style, rule) == "evenodd"
+                )
+                faces = shapely.get_parts(area & region)
+                parts = [np.array(ring.coords).T for ring in shapely.get_rings(faces)]
+                shape = replace(shape, style=shape.style | {rule: "evenodd"})
+            else:
+                self.reading.note(clipping.CLIPPED)
+                parts = [part for each in shape.outlines for part in window.cut(each, each)]
+            if parts:
+                kept.append(replace(shape, outlines=parts, background=False))
+        return kept

@@ -147,7 +147,8 @@ def _path_data(tag: str, values: dict[str, str], view: tuple[float, float]) -> s
     if tag == "line":
         return f"M{size('x1')},{size('y1')} {size('x2')},{size('y2')}"
     if tag in ("polyline", "polygon"):
-        points = " ".join(map(str, numbers(values.get("points", ""))))
+        listed = numbers(values.get("points", ""))
+        points = " ".join(map(str, listed[: len(listed) // 2 * 2]))  # viewers drop an odd last one
         return points and f"M{points}{'Z' if tag == 'polygon' else ''}"
     rx, ry = (
         [size("r")] * 2 if tag == "circle" else (size("rx", size("ry")), size("ry", size("rx")))
