@@ -76,3 +76,17 @@ def search_case(name, n_samples):
     return cc.Reference(points, 1e-3), points + 1e-3 * np.array(
         [np.sin(angle), np.cos(1.3 * angle)]
     ) + noise
+
+
+def part(n_samples):
+    """A planned sheet of small rectangles, discs and hexagons, with a stop at every corner."""
+    rng, strokes = np.random.default_rng(0), []
+    for i in range(max(round(n_samples / 2830), 1)):
+        row, column = divmod(i, 8)
+        centre = 0.05 * np.array([[7 - column if row % 2 else column], [row]])
+        corners = (4, 90, 6)[i % 3]
+        angles = np.linspace(0, 2 * np.pi, corners + 1) + np.pi / 4
+        radii = rng.uniform(0.008, 0.02, (1 if corners > 6 else 2, 1))
+        strokes.append(centre + radii * np.array([np.cos(angles), np.sin(angles)]))
+    limits = {"velocity": 0.1, "acceleration": 1, "jerk": 50}
+    return cc.Path(strokes).to_reference(1e-3, **limits).starting_at_rest()
