@@ -43,23 +43,32 @@ class Gains:
     def solve(self, q: Array, r: Array) -> tuple[Array, Array]:
         """The optimal u and its y."""
         u = self._backward(q, r, _state(self.dynamics))
-        return u, self._forward(u, _state(self.dynamics), outputs=True)
+        return u, self._forward(u, _state(self.dynamics), y=np.empty(q.shape))
 
-    def _backward(self, q: Array, r: Array, v: Array, start: int | None = None) -> Array:
+    def stacked(self, pull: Array) -> Array:
+        """The optimal [y; u] for the pull [q; r]."""
+        p, z = self.dynamics.n_outputs, np.empty(pull.shape)
+        self._backward(pull[:p], pull[p:], _state(self.dynamics), u=z[p:])
+        self._forward(z[p:], _state(self.dynamics), y=z[:p])
+        return z
+
+    def _backward(
+        self, q: Array, r: Array, v: Array, start: int | None = None, u: Array | None = None
+    ) -> Array:
         m, n_samples = self._check(r, start)
         if q.shape != (self.dynamics.n_outputs, n_samples):
             raise ValueError(f"expected {self.dynamics.n_outputs} outputs, got shape {q.shape}")
-        u = np.empty((m, n_samples))
+        u = np.empty((m, n_samples)) if u is None else u
         work = np.empty(m), _state(self.dynamics)
         system = self.dynamics.packed
         kernels.backward_sweep(system, start or 0, self.K, self.R_inverse, q, r, v, u, *work)
         return u
 
     def _forward(
-        self, u: Array, x: Array, start: int | None = None, outputs: bool = False
+        self, u: Array, x: Array, start: int | None = None, y: Array | None = None
     ) -> Array:
         _, n_samples = self._check(u, start)
-        y = np.empty((self.dynamics.n_outputs if outputs else 0, n_samples))
+        y = np.empty((0, n_samples)) if y is None else y
         spare = _state(self.dynamics)
         kernels.forward_sweep(self.dynamics.packed, start or 0, self.K, x, u, y, spare)
         return y
@@ -81,7 +90,8 @@ def blocks(n_samples: int, length: int = BLOCK) -> list[slice]:
 def simulate(dynamics: Dynamics, u: Array) -> Array:
     """The output J u, from rest."""
     inputs = np.array(u, dtype=float, order="C")
-    return _open_loop(dynamics)._forward(inputs, _state(dynamics), outputs=True)
+    y = np.empty((dynamics.n_outputs, inputs.shape[1]))
+    return _open_loop(dynamics)._forward(inputs, _state(dynamics), y=y)
 
 
 def adjoint(dynamics: Dynamics, y: Array) -> Array:
@@ -90,10 +100,14 @@ def adjoint(dynamics: Dynamics, y: Array) -> Array:
     return _open_loop(dynamics)._backward(y, r, _state(dynamics))
 
 
-def factor(dynamics: Dynamics, W: Array, R: Array, n_samples: int) -> Gains:
-    """Compute the gains of a whole trial."""
+def factor(
+    dynamics: Dynamics, W: Array, R: Array, n_samples: int, reuse: Gains | None = None
+) -> Gains:
+    """Compute the gains of a whole trial. They overwrite `reuse`, earlier gains of that trial."""
     dynamics.check_length(n_samples)
-    return _sweep(dynamics, W, R, _cost_to_go(dynamics), n_samples)
+    gains = reuse or _allocate(dynamics, n_samples)
+    _fill(gains, W, R, _cost_to_go(dynamics), 0)
+    return gains
 
 
 def settle(dynamics: Dynamics, W: Array, R: Array, n_samples: int, horizon: int) -> Gains | None:

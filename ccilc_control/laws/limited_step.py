@@ -8,7 +8,8 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InputError
-from ..engine import constrained, riccati
+from ..engine.bounds import TOLERANCE, Bounds, InfeasibleError, excess, hold, is_within
+from ..engine.constrained import Solver
 from ..engine.problem import Cost, Dynamics
 from ..geometry.reference import Reference
 from ..systems import algebra
@@ -16,8 +17,12 @@ from ..systems.loop import FeedbackLoop
 from ..systems.model import LinearModel
 from ..systems.parts import actuator_of, model_of, signals_of
 from ..systems.simulator import Excitation, Simulator
+from . import sensing
 from .base import Measurement
 from .limits import Band, LimitError, Limits, fit_limits
+
+# A trial has just started while the feedforward has less than this part of its hold on a signal.
+_WEAK_HOLD = 0.05
 
 
 class LimitedTask:
@@ -76,67 +81,103 @@ class LimitedStep:
             self.dynamics = _with_rate(self.dynamics, dt)
         signals: dict[str, Any] = {"output": output, "actuator": actuator}
         signals |= {"rate": np.diff(feedforward, prepend=0.0) / dt, "feedforward": feedforward}
-        now = np.vstack([signals[name] for name in task.bands])
-        lower = np.vstack([band.lower for band in task.bands.values()])
-        upper = np.vstack([band.upper for band in task.bands.values()])
+        self._now = now = np.vstack([signals[name] for name in task.bands])
+        self._names = np.array([name for name, band in task.bands.items() for _ in band.channels])
+        lower = np.vstack([band.lower for band in task.bands.values()]) - now
+        upper = np.vstack([band.upper for band in task.bands.values()]) - now
         # A signal that is held at zero still has the round-off of those that cancel in it.
         floors = {"output": abs(task.reference.points).max()}
         floors["actuator"] = 0.0 if model.on_reference else 1e-2 * abs(feedforward).max()
-        floor = [floors.get(name, 0.0) for name, band in task.bands.items() for _ in band.channels]
-        sizes = np.maximum(abs(now).max(axis=1), floor)
-        self.bounds = constrained.Bounds(lower - now, upper - now, sizes)
+        floor = [floors.get(name, 0.0) for name in self._names]
+        self.bounds = Bounds(lower, upper, np.maximum(abs(now).max(axis=1), floor))
+        self._excuse_the_start()
+        self._solver, self._excused_noise = Solver(self.dynamics, self.bounds), False
 
     @property
     def is_met(self) -> bool:
         """Whether the measured trial keeps the limits."""
-        return not constrained.excess(self.bounds, 0.0).any()
+        return is_within(self.bounds, 0.0)
 
     def solve(self, cost: Cost, made: Array | None = None) -> tuple[Array, Array]:
         """The best change and the response to it, beyond a change that has been `made` already."""
-        p, extra = len(cost.q), self.dynamics.n_outputs - len(cost.q)
-        W, q = (
-            np.pad(cost.W, [(0, extra), (0, extra), (0, 0)]),
-            np.pad(cost.q, [(0, extra), (0, 0)]),
-        )
-        lower, upper, size = self.bounds
-        if made is not None:
-            shift = np.vstack([riccati.simulate(self.dynamics, made), made])
-            lower, upper = lower - shift, upper - shift
         try:
-            bounds = constrained.Bounds(lower, upper, size)
-            u, y = constrained.solve(self.dynamics, Cost(W, cost.R, q, cost.r), bounds)
-        except constrained.InfeasibleError as error:
-            raise LimitError(self._explain(error)) from None
-        return u, y[:p]
+            return self._solver.solve(cost, made)
+        except InfeasibleError as error:
+            if not self._excuse_noise():
+                raise self._explain(error) from None
+        return self.solve(cost, made)
 
     def finish(self, feedforward: Array) -> Array:
         """Take the round-off out of a feedforward that sits on its own limit."""
         band = self._task.bands["feedforward"]
         return np.clip(feedforward, band.lower, band.upper)
 
-    def _explain(self, error: constrained.InfeasibleError) -> str:
-        excess = error.excess
-        labels = [(name, c) for name, band in self._task.bands.items() for c in band.channels]
-        relative = abs(excess).max(axis=1) / error.size
+    def _excuse_the_start(self) -> None:
+        """Widen the limits that noise or a start offset crosses before the input can act.
+
+        Only a kick could mend those samples, if anything could.
+        """
+        lower, upper, _ = self.bounds
+        if not (crossed := self._crossed()):
+            return
+        grip = hold(self.dynamics, lower.shape[1])
+        offsets = sensing.start_offsets(self._task.reference, self.measurement.output)
+        for row in crossed:
+            start = slice(np.count_nonzero(grip[row] < _WEAK_HOLD))
+            if (lower[row, start] > 0).any() or (upper[row, start] < 0).any():
+                # A force has no fixed start, but its sensor may have a bias.
+                bias = abs(self._now[row, 0]) if not grip[row, 0] else 0.0
+                self._widen(row, start, offsets[row] if row < len(offsets) else bias)
+
+    def _excuse_noise(self) -> bool:
+        """Widen crossed limits by the noise, once: other limits may keep the input from acting."""
+        if self._excused_noise:
+            return False
+        self._excused_noise = True
+        widened = [self._widen(row, slice(None)) for row in self._crossed()]
+        self._solver = Solver(self.dynamics, self.bounds)
+        return any(widened)
+
+    def _crossed(self) -> list[int]:
+        """The signals that were measured beyond a limit."""
+        measured = np.count_nonzero(np.isin(self._names, ["output", "actuator"]))
+        beyond = excess(Bounds._make(part[:measured] for part in self.bounds), 0.0)
+        return np.flatnonzero(beyond.any(axis=1)).tolist()
+
+    def _widen(self, row: int, samples: slice, offset: float = 0.0) -> bool:
+        lower, upper, size = self.bounds
+        width = offset + sensing.noise_peaks(self._now[row, None])[0]
+        if width <= TOLERANCE * size[row]:
+            return False
+        lower[row, samples] -= width
+        upper[row, samples] += width
+        return True
+
+    def _explain(self, error: InfeasibleError) -> LimitError:
+        beyond, task = error.excess, self._task
+        channels = [channel for band in task.bands.values() for channel in band.channels]
+        relative = abs(beyond).max(axis=1) / error.size
         if not relative.any():
-            return (
-                "the solver found no best feedforward within the limits: loosen them, or raise "
-                "input_weight and change_weight"
+            return LimitError(
+                "the solver found no best feedforward within the limits",
+                "loosen them, or raise input_weight and change_weight",
+                argument="limits",
             )
         misses = []
         for row in np.argsort(-relative)[: min(np.count_nonzero(relative), 4)]:
-            (name, channel), k = labels[row], int(np.argmax(abs(excess[row])))
-            side = "upper" if excess[row, k] > 0 else "lower"
+            k = int(np.argmax(abs(beyond[row])))
+            side = "upper" if beyond[row, k] > 0 else "lower"
             misses.append(
-                f"the {side} {name} limit of {channel} by {abs(excess[row, k]):.3g} at sample {k} "
-                f"({k * self._task.reference.dt:.4g} s)"
+                f"the {side} {self._names[row]} limit of {channels[row]} by "
+                f"{abs(beyond[row, k]):.3g} at sample {k} ({k * task.reference.dt:.4g} s)"
             )
         verdict = (
             "cannot be met" if error.certain else "leave too little room for the solver, or none"
         )
-        return (
-            f"the limits {verdict}. The best compromise misses {', and '.join(misses)}: loosen "
-            "them there, or slow the reference down"
+        return LimitError(
+            f"the limits {verdict}. The best compromise misses {', and '.join(misses)}",
+            "loosen them there, or slow the reference down",
+            argument="limits",
         )
 
 

@@ -1,9 +1,11 @@
+import control
 import numpy as np
 import piqp
 import pytest
-from oracles import DT, deviation, random_path, simulate, stack, stage, unstack
+from oracles import DT, deviation, lead, random_path, simulate, stack, stage, unstack
 
 import ccilc_control as cc
+from ccilc_control.engine import active_set, constrained
 
 N = 150
 
@@ -180,3 +182,92 @@ def test_a_huge_number_for_no_bound_does_not_loosen_the_other_side(printer, name
     )
     assert getattr(huge.trials[2], name).min() >= 0
     assert deviation(huge.feedforward, none.feedforward) < 1e-5
+
+
+def at_the_edge(law, loop, **limits):
+    """The circle starts at x = 0 and stays left of it."""
+    limits = cc.Limits(output=(None, [0.0, 1.0]), **limits)
+    return law(loop, cc.examples.circle(2000), limits=limits)
+
+
+@pytest.mark.parametrize(
+    ("law", "limits", "seed"),
+    [
+        (cc.NormOptimalILC, {}, 0),
+        (cc.NormOptimalILC, {"actuator": 60}, 1),
+        (cc.CrossCoupledILC, {"actuator": 60}, 2),
+        (cc.ContourILC, {}, 3),
+    ],
+)
+def test_noise_at_a_limit_stops_nothing_and_causes_no_kick(printer, law, limits, seed):
+    law = at_the_edge(law, printer, **limits)
+    noisy, clean = (cc.learn(law, 4, noise=noise, seed=seed).trials[-1] for noise in (1e-6, 0))
+    assert abs(noisy.feedforward - clean.feedforward)[:, :50].max() < 2
+    assert noisy.output[0].max() < 1e-5
+    assert clean.output[0].max() < 1e-20
+
+
+def test_a_start_offset_beyond_a_limit_is_mended_gently(printer):
+    law = at_the_edge(cc.NormOptimalILC, printer, actuator=60)
+    first = cc.learn(law, 0).trials[0]
+    output = first.output + [[120e-6], [0]] * (np.arange(2000) < 100)
+    feedforward = law.step(cc.Measurement(first.feedforward, output))
+    predicted = output + simulate(printer.process_sensitivity, feedforward)
+    assert predicted[0, :50].max() <= 121e-6
+    assert predicted[0, 50:].max() <= 0
+    with pytest.raises(cc.LimitError, match=r"upper output limit of x by 0.01 at sample 0 "):
+        law.step(cc.Measurement(first.feedforward, first.output + np.array([[0.01], [0]])))
+
+
+def test_noise_on_a_force_that_the_corrected_reference_cannot_reach_yet(printer):
+    reference = cc.Reference(np.linspace(0, 1, 400) ** 3 * [[1e-3], [1e-3]], DT)
+    delayed = cc.FeedbackLoop(printer.plant, printer.controller * delay(2)).on_reference()
+    law = cc.NormOptimalILC(delayed, reference, limits=cc.Limits(actuator=(0, None)))
+    first = cc.learn(law, 0).trials[0]
+    sensed = first.actuator - 0.02 + 0.01 * np.random.default_rng(0).normal(size=(2, 400))
+    assert law.update(first.feedforward, first.output, actuator=sensed).any()
+
+
+def delay(channels):
+    return control.ss(np.zeros((channels,) * 2), np.eye(channels), np.eye(channels), 0, DT)
+
+
+def test_noise_on_a_locked_axis_at_its_limit_stops_nothing(printer):
+    line = cc.Reference(cc.examples.circle(1000).points * [[0], [1]], DT)
+    limits = cc.Limits(output=(None, [0.0, 1.0]), feedforward=[0, np.inf])
+    run = cc.learn(cc.NormOptimalILC(printer, line, limits=limits), 2, noise=1e-6)
+    assert abs(run.trials[2].error[1]).max() < 0.1 * abs(run.trials[0].error[1]).max()
+
+
+def test_noise_does_not_hide_a_limit_that_the_task_breaks(printer):
+    limits = cc.Limits(output=(None, [-1e-4, 1.0]))
+    law = cc.NormOptimalILC(printer, cc.examples.circle(2000), limits=limits)
+    with pytest.raises(cc.LimitError, match=r"cannot be met.*upper output limit of x"):
+        cc.learn(law, 2, noise=1e-6)
+
+
+def test_a_limit_at_the_start_needs_no_kick_when_the_force_is_slow_to_act():
+    s = control.tf("s")
+    loop = cc.FeedbackLoop([1 / (4 * s**2 * (s / 300 + 1) ** 4)] * 2, [lead(4, 20)] * 2, DT)
+    limited = cc.learn(at_the_edge(cc.NormOptimalILC, loop), 1).trials[1]
+    free = cc.learn(cc.NormOptimalILC(loop, cc.examples.circle(2000)), 1).trials[1]
+    assert abs(limited.feedforward).max() < 2 * abs(free.feedforward).max()
+
+
+@pytest.mark.parametrize("law", [cc.CrossCoupledILC, cc.ContourILC])
+@pytest.mark.parametrize("limit", [10, 0.5])
+def test_a_limit_that_spoils_the_contour_is_kept_by_every_update(printer, law, limit):
+    law = law(printer, cc.examples.flower(1500), limits=cc.Limits(actuator=limit))
+    run = cc.learn(law, 3, stop_on_divergence=False)
+    assert abs(run.trials[0].actuator).max() > 5 * limit
+    assert all(abs(trial.actuator).max() <= limit for trial in run.trials[1:])
+
+
+def test_short_stretches_on_a_limit_need_no_interior_point_method(monkeypatch, printer, flower):
+    law = cc.ContourILC(printer, flower, limits=cc.Limits(actuator=55))
+    first = cc.learn(law, 0).trials[0]
+    with monkeypatch.context() as patch:
+        patch.delattr(constrained, "InteriorPoint")
+        quick = law.update(first.feedforward, first.output)
+    monkeypatch.setattr(active_set, "solve", lambda *_: None)
+    assert deviation(quick, law.update(first.feedforward, first.output)) < 1e-6

@@ -1,0 +1,120 @@
+"""Bounds on the stacked signals z = [y; u], and what the two methods that keep them share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from . import riccati
+from .problem import Cost, Dynamics, times
+
+# A miss below this part of a signal's size is round-off.
+TOLERANCE = 1e-10
+
+
+class Bounds(NamedTuple):
+    """Bounds on the stacked signals [y; u]. Infinity means none."""
+
+    lower: Array  # (outputs + inputs, samples)
+    upper: Array
+    size: Array  # (outputs + inputs,): how large each signal is already, for tolerances
+
+
+class Room(NamedTuple):
+    """The bounds that the input can act on, with the scales that the methods need."""
+
+    bounds: Bounds
+    margin: Array  # how far inside a bound to aim, so that round-off does not cross it
+    rows: list[int]  # the signals that have bounds
+    compliance: Array  # how far each of those gives way to a pull on it, on average
+
+
+class InfeasibleError(ValueError):
+    """No input was found within the bounds. `excess` is by how much a compromise misses each.
+
+    Unless `certain`, the bounds may leave some room, but too little for the arithmetic.
+    """
+
+    def __init__(self, excess: Array, size: Array, certain: bool) -> None:
+        super().__init__(excess, size, certain)
+        self.excess, self.size, self.certain = excess, size, certain
+
+
+def excess(bounds: Bounds, signals: Array | float) -> Array:
+    """How far signals lie above (+) or below (−) their bounds; zero within the tolerance."""
+    outside = signals - np.clip(signals, bounds.lower, bounds.upper)
+    return np.where(abs(outside) > TOLERANCE * bounds.size[:, None], outside, 0.0)
+
+
+def is_within(bounds: Bounds, signals: Array | float) -> bool:
+    """Whether `excess` is zero everywhere."""
+    rows = np.broadcast_to(signals, bounds.lower.shape)
+    return all(
+        max((lower - z).max(), (z - upper).max()) <= TOLERANCE * size
+        for z, lower, upper, size in zip(rows, *bounds, strict=True)
+    )
+
+
+def hold(dynamics: Dynamics, n_samples: int) -> Array:
+    """How far the inputs can have moved each output by each sample, as a part of the most."""
+    probe = np.random.default_rng(0).uniform(-0.5, 0.5, (dynamics.n_inputs, n_samples))
+    moved = riccati.simulate(dynamics, probe + np.copysign(0.5, probe))
+    np.maximum.accumulate(np.abs(moved, out=moved), axis=1, out=moved)
+    moved /= np.maximum(moved[:, -1:], np.finfo(float).tiny)
+    return moved
+
+
+class Stiffened:
+    """A cost whose weights can be raised on the bounded signals, and the sweep that solves it.
+
+    The cost may weigh fewer outputs than the system has: the first ones.
+    """
+
+    def __init__(self, dynamics: Dynamics, n_samples: int) -> None:
+        self.dynamics, self._n_samples = dynamics, n_samples
+        self._gains: riccati.Gains | None = None
+        self._buffers: dict[int, Array] = {}  # kept, as fresh pages cost as much as a sweep
+
+    def pose(self, cost: Cost) -> None:
+        """Take a new cost."""
+        self.cost = cost
+        extra = self.dynamics.n_outputs - len(cost.q)
+        self.pull = np.vstack([cost.q, np.zeros((extra, self._n_samples)), cost.r])
+        self._filled: set[int] = set()
+
+    def factor(self, rows: list[int], added: Array | None = None) -> None:
+        """Compute the gains, with `added` on the weights of some rows of the stacked signals."""
+        p, weights = self.dynamics.n_outputs, []
+        for first, size, own in [(0, p, self.cost.W), (p, len(self.cost.R), self.cost.R)]:
+            mine = [row - first for row in rows if first <= row < first + size]
+            if not mine and own.shape[2] == 1:
+                weights.append(np.pad(own, [(0, size - len(own))] * 2 + [(0, 0)]))
+                continue
+            if first not in self._buffers:
+                self._buffers[first] = np.zeros((size, size, self._n_samples))
+            weight = self._buffers[first]
+            if not mine or first not in self._filled:
+                weight[: len(own), : len(own)] = own
+                weight[range(len(own), size), range(len(own), size)] = 0.0
+            if mine:
+                assert added is not None
+                self._filled.add(first)
+                for i in mine:
+                    np.add(own[i, i] if i < len(own) else 0.0, added[first + i], out=weight[i, i])
+            else:
+                self._filled.discard(first)
+            weights.append(weight)
+        W, R = weights
+        self._gains = riccati.factor(self.dynamics, W, R, self._n_samples, reuse=self._gains)
+
+    def respond(self, pull: Array) -> Array:
+        """The stacked signals that are optimal for a pull on them, with the latest gains."""
+        assert self._gains is not None
+        return self._gains.stacked(pull)
+
+    def descent(self, z: Array) -> Array:
+        """Minus the gradient of the cost's own stages."""
+        W, R, p, descent = self.cost.W, self.cost.R, self.dynamics.n_outputs, self.pull.copy()
+        descent[: len(W)] -= times(W, z[: len(W)])
+        descent[p:] -= times(R, z[p:])
+        return descent

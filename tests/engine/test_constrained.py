@@ -1,0 +1,57 @@
+"""The two methods for bounds, against a dense QP solver and each other."""
+
+import numpy as np
+import piqp
+import pytest
+from oracles import blocks, deviation, random_weight, stack, unstack
+
+from ccilc_control.engine import active_set, constrained, lifted
+from ccilc_control.engine.bounds import Bounds
+from ccilc_control.engine.problem import Cost, Dynamics
+
+N = 60
+
+
+def random_problem(rng, p, m, weighed):
+    A = rng.normal(size=(1, 5, 5))
+    A *= 0.8 / abs(np.linalg.eigvals(A)).max()
+    system = Dynamics(A, *(rng.normal(size=(1, *shape)) for shape in [(5, m), (p, 5), (p, m)]))
+    upper = np.where(rng.random((p + m, N)) < 0.7, rng.uniform(0.05, 1, (p + m, N)), np.inf)
+    upper[0] = np.inf
+    bounds = Bounds(-np.roll(upper, 7, axis=1), upper, np.ones(p + m))
+    pulls = [(rng.normal(size=(weighed, N)), rng.normal(size=(m, N))) for _ in range(3)]
+    costs = [Cost(random_weight(rng, weighed, N), random_weight(rng, m, 1), *qr) for qr in pulls]
+    return system, bounds, costs
+
+
+def dense(system, cost, bounds, made):
+    p, m, J = system.n_outputs, system.n_inputs, lifted.lift(system, N)
+    seen = J.reshape(N, p, -1)[:, : len(cost.q)].reshape(-1, m * N)
+    G = np.concatenate([J.reshape(N, p, -1), np.eye(m * N).reshape(N, m, -1)], axis=1)
+    G = G.reshape(-1, m * N)
+    lower, upper = (stack(side) - G @ stack(made) for side in bounds[:2])
+    used = np.isfinite(lower) | np.isfinite(upper)
+    solver = piqp.DenseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-11
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-13
+    hessian = seen.T @ blocks(cost.W, N) @ seen + blocks(cost.R, N)
+    pull = seen.T @ stack(cost.q) + stack(cost.r)
+    solver.setup(hessian, -pull, G=G[used], h_l=lower[used], h_u=upper[used])
+    assert solver.solve() == piqp.PIQP_SOLVED
+    return unstack(solver.result.x, m)
+
+
+@pytest.mark.parametrize("method", ["both", "interior"])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_series_of_costs_equals_piqp(monkeypatch, method, seed):
+    if method == "interior":
+        monkeypatch.setattr(active_set, "solve", lambda *_: None)
+    rng, (p, m) = np.random.default_rng(seed), [(1, 1), (2, 2), (4, 2), (2, 3)][seed % 4]
+    system, bounds, costs = random_problem(rng, p, m, min(p, 2))
+    solver, made = constrained.Solver(system, bounds), np.zeros((m, N))
+    for cost in costs:
+        u, _ = solver.solve(cost, made)
+        assert deviation(u, dense(system, cost, bounds, made)) < 1e-5
+        z = np.vstack([unstack(lifted.lift(system, N) @ stack(made + u), p), made + u])
+        assert ((bounds.lower <= z) & (z <= bounds.upper)).all()
+        made = made + 0.5 * u
