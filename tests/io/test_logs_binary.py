@@ -161,3 +161,34 @@ def test_version_73_limits(tmp_path):
             change(file)
         with pytest.raises(ValueError, match=message):
             read_log(path)
+
+
+RUNS = np.random.default_rng(0).normal(size=(3, 50, 2))  # trial, time, axis
+
+
+@pytest.mark.parametrize(
+    ("order", "trial"),
+    [((0, 1, 2), "runs[2]"), ((0, 2, 1), "runs[-1]"), ((1, 2, 0), "runs[:,:,2]")],
+)
+def test_one_of_several_trials(mat, order, trial):
+    path = mat({"lab": {"t": T, "runs": RUNS.transpose(order)}})
+    log = read_log(path, trial)
+    assert_array_equal(log.signals, RUNS[2].T)
+    assert log.dt == 0.002
+    with pytest.raises(ValueError, match=r"several trials, in lab\.runs") as caught:
+        read_log(path)
+    example = caught.value.remedy.split("'")[1]
+    assert_array_equal(read_log(path, example).signals, RUNS[0].T)
+
+
+def test_slices_of_trials(mat, tmp_path):
+    np.save(tmp_path / "runs.npy", RUNS)
+    assert_array_equal(read_log(tmp_path / "runs.npy", "[1]", dt=0.001).signals, RUNS[1].T)
+    path = mat({"t": T, "x": XY[0], "runs_mm": RUNS})
+    log = read_log(path, ["runs_mm[0, :, 1]", "x"])
+    assert_allclose(log.signals, [RUNS[0, :, 1] / 1000, XY[0]])
+    with pytest.warns(UserWarning, match=r"left out, runs_mm \(3×50×2\)"):
+        assert read_log(path).names == ("x",)
+    for wrong in ("runs_mm[3]", "runs_mm[0,7]", "runs_mm[:]", "runs_mm"):
+        with pytest.raises(ValueError, match=r"one trial.*'runs_mm\[0\]'"):
+            read_log(path, wrong)

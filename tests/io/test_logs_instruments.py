@@ -1,5 +1,7 @@
 """Units in unusual places, the exports of instruments, and long tables."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -128,3 +130,76 @@ def test_faults_in_long_tables_keep_their_line(read, long, row, fault):
     lines[row : row + 1] = [fault.format(t=row / 1000)] if fault else []
     with pytest.raises(ValueError, match=rf"line {row + 2}\b"):
         read("\n".join(["t,x,y", *lines, ""]))
+
+
+HALSCOPE = "Sampling period is 250000 nSec \n\n" + "".join(
+    f"x.pos-fb {x:+.6f} y.pos-fb {y:+.6f} \n" for x, y in XY.T
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HALSCOPE,
+        re.sub(r"(\d)\.", r"\1,", HALSCOPE),
+        HALSCOPE.replace("nSec", "ns") + "x.pos-fb +0.000000 y.pos-fb -0.000000 ",
+        "# Sampling period is 250000 ns\nx.pos-fb;y.pos-fb\n# Position: 0.5;0.5\n# Scale: 0;-3\n"
+        + "".join(f"{x:.14f};{y:.14f}\n" for x, y in XY.T),
+    ],
+)
+def test_halscope(read, text):
+    log = read(text)
+    assert (log.names, log.dt) == (("x.pos-fb", "y.pos-fb"), 0.00025)
+    assert_array_equal(log.signals, XY)
+
+
+def test_halscope_faults(read):
+    with pytest.raises(ValueError, match="line 11 does not hold"):
+        read(HALSCOPE + "x.pos-fb +1.000000 y.pos")
+    with pytest.raises(ValueError, match="disagree"):
+        read(HALSCOPE, dt=0.001)
+
+
+def test_halsampler(read):
+    lines = [f"{k} {x:f} {y:f} {k % 2} \n" for k, (x, y) in enumerate(XY.T)]
+    assert_allclose(read("".join(lines), [1, 2], dt=0.001, units="mm").signals, XY / 1000)
+    assert_array_equal(read("".join(lines), dt=0.001).signals[:2], XY)
+    with pytest.raises(ValueError, match="line 4 says 'overrun'"):
+        read("".join([*lines[:3], "overrun\n", *lines[5:]]), dt=0.001)
+    with pytest.raises(ValueError, match="1 dropped sample"):
+        read("".join(lines[:3] + lines[4:]), [1, 2], dt=0.001)
+    with pytest.warns(UserWarning, match="does not start"):
+        read("".join(["overrun\n", *lines[2:]]), [1, 2], dt=0.001)
+
+
+def twincat(separator, *rows):
+    start = '"Starttime of export"' if separator == " " else "Starttime of export"
+    table = [["Name", "demo"], [start, 133 * 10**15], [], *rows, [], ["EOF"]]
+    return "".join(separator.join(map(str, row)) + "\n" for row in table)
+
+
+@pytest.mark.parametrize("separator", "\t;,:")
+@pytest.mark.parametrize("count", [4, 40])
+def test_twincat_with_two_rates(read, separator, count):
+    head = [["Name", "x", "Name", "motor current"], ["SampleTime[ms]", 1, "SampleTime[ms]", "0,2"]]
+    slow = [[k, k * k] if k < count else [" ", " "] for k in range(5 * count)]
+    text = twincat(separator, *head, *([*row, k / 5, k] for k, row in enumerate(slow)))
+    assert_array_equal(read(text, "x").signals, [np.arange(count) ** 2])
+    assert (read(text, "x").dt, read(text, "motor current").dt) == (0.001, 0.0002)
+
+
+@pytest.mark.parametrize(("separator", "name"), [(" ", "motor current"), (",", "table[1,2]")])
+def test_twincat_with_the_separator_in_a_name(read, separator, name):
+    rows = [[k, k % 2, 10 + k * k, 500 - k] for k in range(6)]
+    with pytest.raises(ValueError, match="also the separator"):
+        read(twincat(separator, ["Name", name, "x", "y"], ["SampleTime[ms]", 1, 1, 1], *rows), "x")
+
+
+def test_twincat_between_spaces(read):
+    head = [["Name", "a", "b", "x"], ["Unit", "(None)", "(None)", "mm (Length)"]]
+    rows = [[k, 0, 1, k * k] for k in range(4)]
+    log = read(twincat(" ", *head, *rows))
+    assert log.units == (None, None, "m")
+    assert_allclose(log.signals[2], [0, 1e-3, 4e-3, 9e-3])
+    with pytest.raises(ValueError, match="empty cells"):
+        read(twincat(" ", *head, *rows, [" ", " ", 4, 5]), "a", time=False)

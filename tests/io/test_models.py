@@ -78,7 +78,8 @@ def test_plain_arrays(mat, variables):
 
 def test_npz(tmp_path):
     np.savez(tmp_path / "m.npz", A=[[0.5, 0], [0, 0.1]], B=[1, 0], C=[2, 0], D=0, dt=0.001)
-    system = read_model(tmp_path / "m.npz")
+    with pytest.warns(UserWarning, match="taken as discrete"):
+        system = read_model(tmp_path / "m.npz")
     assert system.dt == 0.001
     assert_allclose(system(Z), 2 / (Z - 0.5))
 
@@ -190,6 +191,7 @@ def test_other_classes_and_missing_extra(saved, monkeypatch):
 
 HZ, GAIN, ANGLE = W / (2 * np.pi), abs(RESPONSE), np.angle(RESPONSE)
 BODE = [HZ, 20 * np.log10(GAIN), np.degrees(ANGLE)]
+TRUST = np.array([0.2, 0.99, 1.0, 0.6])
 
 
 def table(tmp_path, header, columns):
@@ -251,3 +253,99 @@ def test_a_continuous_delay_is_dropped_only_when_asked(saved):
         assert_allclose(read_model(path, drop_delay=True)(1j), 2 / (1j + 3))
     path = saved("tf", data | {"Ts": 0.001}, {"IO": 2.0})
     assert_allclose(read_model(path, drop_delay=True)(Z), 2 / (Z + 3) / Z**2)
+
+
+@pytest.mark.parametrize(
+    ("variables", "name"),
+    [
+        ({"num": 1, "den": [3.5, 0, 0]}, None),
+        ({"numP": 1, "denP": [3.5, 20], "numC": [50, 500], "denC": [1, 0]}, "numC"),
+        ({"A": [[0, 1], [0, 0]], "B": [[0], [1]], "C": [[1, 0]]}, None),
+        ({"z": [], "p": [0.5, -0.5], "k": 2}, None),
+        ({"rig": {"num": 1, "den": [3.5, 1, 0], "Ts": 0.001}}, None),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_a_sample_time_beside_plain_arrays_may_not_be_theirs(mat, variables, name):
+    path = mat(**variables, Ts=0.001)
+    with pytest.warns(UserWarning, match="pass dt=0") as caught:
+        assert read_model(path, name).dt == 0.001
+    assert (caught[0].message.argument, caught[0].filename) == ("dt", __file__)
+    assert [read_model(path, name, dt=dt).dt for dt in (0, 0.001)] == [0, 0.001]
+
+
+@pytest.mark.parametrize("delays", [[3], [2, 0, 5]])
+def test_internal_delays(saved, delays):
+    n, k = 3, len(delays)
+    rng = np.random.default_rng(k)
+    shapes = {"a": (n, n), "b": (n, 1 + k), "c": (2 + k, n), "d": (2 + k, 1 + k)}
+    data = {name: 0.3 * rng.normal(size=shape) for name, shape in shapes.items()}
+    delay = {"Input": 1.0, "Output": [[0.0], [2.0]], "Internal": np.c_[delays].astype(float)}
+    system = read_model(saved("ss", data | {"Ts": 0.001}, delay))
+    for z in Z:
+        h = data["c"] @ np.linalg.solve(z * np.eye(n) - data["a"], data["b"]) + data["d"]
+        closed = h[:2, :1] + h[:2, 1:] @ np.linalg.solve(
+            np.diag(z ** np.array(delays)) - h[2:, 1:], h[2:, :1]
+        )
+        assert_allclose(system(z), closed / z ** np.c_[[1, 3]])
+    with pytest.raises(ValueError, match="not whole samples"):
+        read_model(saved("ss", data | {"Ts": 0.001}, delay | {"Internal": np.full((k, 1), 0.5)}))
+
+
+def test_internal_delays_need_the_object(mat):
+    with pytest.raises(ValueError, match="save the ss object"):
+        read_model(mat(P=MASS | {"Ts": 0.001, "InternalDelay": 2}))
+
+
+@pytest.mark.parametrize("units", [None, "Hz", "rad/s"])
+@pytest.mark.parametrize("names", [("w_s", "freq_s"), ("w", "f"), ("freq", "f"), ("w_x", "f_x")])
+@pytest.mark.filterwarnings("error")
+def test_frequencies_in_both_units(mat, names, units):
+    for axes in ({names[0]: W, names[1]: HZ}, {names[1]: HZ, names[0]: W}):
+        assert_allclose(read_model(mat(frf={"G": RESPONSE, **axes}), units=units).omega, W)
+
+
+def test_each_response_takes_its_own_frequencies(mat):
+    path = mat(H_x=RESPONSE, H_y=RESPONSE, f_x_hz=HZ, f_y_hz=3 * HZ, coh_y=TRUST, coh_x=TRUST / 2)
+    for name, omega, coherence in (("H_x", W, TRUST / 2), ("H_y", 3 * W, TRUST)):
+        assert_allclose(read_model(path, name).omega, omega)
+        assert_allclose(read_model(path, name).coherence, coherence)
+    with pytest.warns(UserWarning, match="taken from 'w', not 'f'"):
+        read_model(mat(H=RESPONSE, w=W, f=np.sqrt(W)))
+    with pytest.warns(UserWarning, match="seems to be in rad/s"):
+        assert_allclose(read_model(mat(H=RESPONSE, w=HZ), units="Hz").omega, W)
+
+
+@pytest.mark.filterwarnings("error")
+def test_coherence(mat, tmp_path):
+    matrix = np.array([HZ, RESPONSE, TRUST])
+    np.save(tmp_path / "frf.npy", matrix.T)
+    backwards = np.fliplr([*BODE, TRUST])
+    for system in (
+        read_model(mat(FRF=matrix), units="Hz"),
+        read_model(tmp_path / "frf.npy", units="Hz"),
+        read_model(mat(FRF=np.transpose([*BODE, TRUST])), units=["Hz", "dB", "deg"]),
+        read_model(mat(w=W, H=RESPONSE, Cxy=TRUST)),
+        read_model(table(tmp_path, "f [Hz],mag [dB],phase [deg],Coherence", backwards)),
+        read_model(table(tmp_path, "", backwards), units=["Hz", "dB", "deg"]),
+    ):
+        assert_allclose(system.omega, W)
+        assert_allclose(system(1j * system.omega), RESPONSE)
+        assert_allclose(system.coherence, TRUST)
+    assert read_model(mat(FRF=matrix[:2].T), units="Hz").coherence is None
+    with pytest.raises(ValueError, match="Hz or rad/s"):
+        read_model(mat(FRF=matrix))
+    with pytest.warns(UserWarning, match="coherence is left out"):
+        assert read_model(mat(w=W, H=RESPONSE, coh=100 * TRUST)).coherence is None
+
+
+def test_coherence_of_several_outputs(mat):
+    shape = np.array([[[1.0]], [[0.5]]])
+    system = read_model(mat(w=W, H=shape * RESPONSE, coh=shape * TRUST))
+    assert_allclose(system.coherence, shape * TRUST)
+
+
+def test_a_bare_matrix_does_not_compete_with_a_model(mat):
+    path = mat(**MASS, FRF=np.array([HZ, RESPONSE, TRUST]), w_n=W, roots=RESPONSE)
+    assert isinstance(read_model(path), control.StateSpace)
+    assert_allclose(read_model(path, "FRF", units="Hz").coherence, TRUST)

@@ -6,12 +6,11 @@ numbers are arrays or sparse matrices.
 
 import io
 import math
-import warnings
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -22,16 +21,16 @@ import scipy.sparse
 
 from ..._errors import InputError
 from ..._extras import require
-from .. import files
 from . import mat_limits
-from .mat_limits import check, damaged
+from .mat_limits import check, damaged, reading
 
-_OTHER_FORMATS = {
-    (".xlsx", ".xls", ".xlsm", ".ods"): "a spreadsheet: save the sheet as CSV",
-    (".pkl", ".pickle"): "a pickle, which can run code and is never loaded: use numpy.savez",
-    (".gz", ".zip", ".7z", ".bz2", ".xz"): "an archive: unpack it first",
-    (".slx", ".mdl", ".m", ".mlx"): "a MATLAB program: run it, and save the result as .mat",
-}
+# Only the data of systems and signals is wanted. Other objects, such as figures, are huge and
+# cyclic, and so are some properties of these.
+_SYSTEMS = re.compile(r"ss|tf|zpk|frd|ltipack\..*")
+_SIGNALS = re.compile(
+    r"timeseries|tsdata\.(time|data)metadata|Simulink\.(SimulationOutput|SimulationData\..*)"
+)
+_NO_SIGNAL = ("Metadata", "UserData", "Interpolation", "Events", "FileSignatures")
 
 
 @dataclass(frozen=True)
@@ -48,38 +47,11 @@ class Contents:
 
     variables: dict[str, Any]
     unread: Exception | None = None
-
-
-def file_format(path: Path) -> str:
-    """``npy``, ``npz``, ``mat4``, ``mat5``, ``mat7.3`` or ``text``, mostly from the first bytes."""
-    files.check_file(path, mat_limits.MAX_BYTES)
-    with path.open("rb") as file:
-        head = file.read(128)
-    suffix = path.suffix.lower()
-    for suffixes, advice in _OTHER_FORMATS.items():
-        if suffix in suffixes:
-            raise InputError(f"it is {advice}")
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "npz"
-    if head[124:] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return "mat5"
-    if head[124:] in (b"\x00\x02IM", b"\x02\x00MI"):
-        return "mat7.3"
-    if head.startswith(b"version https://git-lfs"):
-        raise InputError("it is a Git LFS pointer, not the data", "run git lfs pull")
-    if head.startswith((b"# Created by Octave", b"Octave-1", b"\x89HDF")):
-        raise InputError("it is in Octave's own format, or plain HDF5", "save it with save -v7")
-    if suffix == ".mat" and 0 in head[:4] and b"\x00\x00" in head[:8]:
-        return "mat4"
-    if suffix in (".npy", ".npz") or head.startswith(b"MATLAB "):
-        raise damaged(f"it lacks the header of a {suffix} file")
-    return "text"
+    streams: dict[str, Any] = field(default_factory=dict)  # bytes, as (samples, size)
 
 
 def load(path: Path, form: str) -> Contents:
-    """Read a file whose `file_format` is not text."""
+    """Read a file of the format ``npy``, ``npz``, ``mat4``, ``mat5`` or ``mat7.3``."""
     if form == "npy":
         return Contents({"": _Tree().plain(_npy(path.read_bytes()))})
     if form == "npz":
@@ -90,15 +62,16 @@ def load(path: Path, form: str) -> Contents:
     if form == "mat7.3" or (form == "mat5" and mat_limits.Version5(path).has_objects):
         try:
             matio = require("matio", "mat", f"Reading {path.name} in full")
-            with _reading():
-                loaded = matio.load_from_mat(str(path))
+            with reading():
+                names, streams = _streams(path) if form == "mat7.3" else (None, {})
+                loaded = matio.load_from_mat(str(path), variable_names=names) if names != [] else {}
         except (ImportError, ValueError) as error:
             if form == "mat7.3":
                 raise
             unread = error
         else:
-            return Contents(_Tree().plain(loaded))
-    with _reading(), path.open("rb") as file:
+            return Contents(_Tree().plain(loaded), streams=streams)
+    with reading(), path.open("rb") as file:
         loaded = scipy.io.loadmat(file)
     return Contents(_Tree().plain(loaded), unread)
 
@@ -148,14 +121,15 @@ def describe(variables: dict[str, Any]) -> str:
     return ", ".join(found[:20] + ["…"] * (len(found) > 20)) or "no numbers"
 
 
-@contextmanager
-def _reading() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they concern variables that are of no use here
-        try:
-            yield
-        except Exception as error:  # the readers raise nearly every type on a damaged file
-            raise damaged(f"{type(error).__name__}: {str(error)[:200]}") from error
+def _streams(path: Path) -> tuple[list[str], dict[str, Any]]:
+    """The variables of a version 7.3 file, and the records that Simulink logs beside them."""
+    with require("h5py", "mat", f"Reading {path.name}").File(path, "r") as file:
+        records = {}
+        for name, record in file.get("#sigstream#", {}).items():
+            if name.isdigit():
+                shape = int(record["#length#"][0]), int(record["#sampleSize#"][0])
+                records[name] = record["#data#"][: math.prod(shape)].reshape(shape)
+        return [name for name in file if not name.startswith("#")], records
 
 
 def _npy(data: bytes) -> Any:
@@ -173,7 +147,7 @@ def _npy(data: bytes) -> Any:
             "save arrays of numbers",
         )
     check(size=math.prod(shape) * max(dtype.itemsize, 8))
-    with _reading():
+    with reading():
         return np.load(io.BytesIO(data), allow_pickle=False)
 
 
@@ -215,6 +189,8 @@ class _Tree:
                 stamps = value.index.values
                 table = {"time [s]": (stamps - stamps[:1]) / np.timedelta64(1, "s"), **table}
             return {name: v for name, v in table.items() if is_numeric(v)}
+        if isinstance(value, str):
+            return value
         if not isinstance(value, np.ndarray):
             return self._instance(value, depth) if hasattr(value, "classname") else None
         if type(value).__name__ in ("MatlabFunction", "MatlabOpaque"):
@@ -243,11 +219,11 @@ class _Tree:
 
     def _instance(self, value: Any, depth: int) -> Instance:
         fields = getattr(value, "properties", None)
-        # Only the data of systems is wanted. Other objects, such as figures, are huge and cyclic.
         name = str(value.classname)
-        wanted = name in ("ss", "tf", "zpk", "frd") or name.startswith("ltipack.")
+        wanted = _SYSTEMS.fullmatch(name) or _SIGNALS.fullmatch(name)
         if not wanted or not isinstance(fields, dict) or id(value) in self.open:
             return Instance(name, {})
+        fields = {key: item for key, item in fields.items() if key not in _NO_SIGNAL}
         self.open.add(id(value))
         result = Instance(name, self.plain(fields, depth))
         self.open.remove(id(value))

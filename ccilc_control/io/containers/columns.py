@@ -54,6 +54,7 @@ class Column:
     numeric: bool = True
     clock: "Column | None" = None
     dt: float | None = None
+    in_object: bool = False  # such as a timeseries
 
     @property
     def is_time(self) -> bool:
@@ -136,7 +137,7 @@ def listing(names: Iterable[str], most: int = 40) -> str:
 
 
 def select(columns: Sequence[Column], wanted: object, argument: str) -> list[Column]:
-    """The column of that name or number; or all columns of the matrix of that name."""
+    """The column of that name or number; or all columns of the matrix or group of that name."""
     if isinstance(wanted, Integral) and not isinstance(wanted, bool):
         if not -len(columns) <= int(wanted) < len(columns):
             raise InputError(
@@ -171,6 +172,10 @@ def select(columns: Sequence[Column], wanted: object, argument: str) -> list[Col
                 f"pass the full name, or one of the numbers {[columns.index(c) for c in found]}",
                 argument=argument,
             )
+    group = re.compile(rf"(.*[./])?{re.escape(folded)}[./][^./]+")
+    found = [c for c in columns if group.fullmatch(_fold(c.name)) and not c.is_time]
+    if len({re.sub("[^./]+$", "", c.name) for c in found}) == 1:
+        return found
     raise InputError(
         f"{argument} asks for {wanted!r}, but the columns are {listing(c.label for c in columns)}",
         "pass one of these, or its number from 0",

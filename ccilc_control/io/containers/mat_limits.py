@@ -1,8 +1,11 @@
-"""Measures a .mat file before a reader unpacks it."""
+"""Measures a binary file before a reader unpacks it, and reports damage."""
 
 import math
 import struct
+import warnings
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +36,19 @@ def check(*, size: int = 0, depth: int = 0, items: int = 0) -> None:
 def damaged(cause: object) -> ValueError:
     """The error for a file that does not follow its format."""
     return InputError(f"it is damaged or cut short ({cause})", "save or copy it again")
+
+
+@contextmanager
+def reading() -> Iterator[None]:
+    """Call another library's reader, whose failure means that the file is damaged."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # they concern parts of the file that are of no use here
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:  # the readers raise nearly every type on a damaged file
+            raise damaged(f"{type(error).__name__}: {str(error)[:200]}") from error
 
 
 class Version5:

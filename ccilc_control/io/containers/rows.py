@@ -20,11 +20,11 @@ MAX_CELL_LENGTH = 2_000
 
 # Lines at either end of a long file that are always examined, for titles, headings and damage.
 _EXAMINED = 2_500
-_TOO_MANY_CELLS = f"it has more than {MAX_CELLS:,} cells, the limit", "save fewer columns"
 
 _COMMENT = re.compile(r'\s*"?(#(?![A-Z/0]+[!?]|N/A|##+[,;\t])|%|//)+\s*')
 _QUOTED = re.compile(r'"[^"]*"')
-_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[\[(][^\])]*[\])])?)')
+# A unit in brackets belongs to the name before it, but TwinCAT's (None) is a cell.
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s(?!\(None\))[\[(][^\])]*[\])])?)')
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,14 @@ class Bulk:
     values: Array  # (rows, columns)
 
 
+def check_size(lines: int = 0, cells: int = 0) -> None:
+    """Refuse a table that is beyond a limit."""
+    if lines > MAX_LINES:
+        raise InputError(f"it has more than {MAX_LINES:,} lines, the limit", "save a single trial")
+    if cells > MAX_CELLS:
+        raise InputError(f"it has more than {MAX_CELLS:,} cells, the limit", "save fewer columns")
+
+
 def read_bulk(lines: list[str], separator: str) -> Bulk | None:
     """Parse the middle in one go, which is much faster than by rows; None if it is not plain."""
     middle = lines[_EXAMINED:-_EXAMINED]
@@ -63,8 +71,7 @@ def read_bulk(lines: list[str], separator: str) -> Bulk | None:
         values = np.loadtxt(middle, delimiter=separator.strip(" ") or None, comments=None, ndmin=2)
     except ValueError:
         return None
-    if values.shape[1] * len(lines) > MAX_CELLS:
-        raise InputError(*_TOO_MANY_CELLS)
+    check_size(cells=values.shape[1] * len(lines))
     if len(values) < len(middle):  # blank lines
         return None
     return Bulk(range(_EXAMINED + 1, _EXAMINED + 1 + len(middle)), values)
@@ -73,10 +80,7 @@ def read_bulk(lines: list[str], separator: str) -> Bulk | None:
 def read_lines(path: Path) -> list[str]:
     """The lines of a file that is within the limits."""
     text = files.read_text(path, MAX_BYTES)
-    if text.count("\n") > MAX_LINES:
-        raise InputError(f"it has more than {MAX_LINES:,} lines, the limit", "save a single trial")
-    if sum(map(text.count, ",;\t|")) > MAX_CELLS:
-        raise InputError(*_TOO_MANY_CELLS)
+    check_size(text.count("\n"), sum(map(text.count, ",;\t|")))
     return text.split("\n")
 
 
@@ -146,8 +150,7 @@ def split_rows(
         count += len(parts)
         if len(parts) > MAX_COLUMNS:
             raise _too_wide(number)
-        if count > MAX_CELLS:
-            raise InputError(*_TOO_MANY_CELLS)
+        check_size(cells=count)
         if len(line) > MAX_CELL_LENGTH:
             parts = [p if len(p) <= MAX_CELL_LENGTH else p[:MAX_CELL_LENGTH] + "…" for p in parts]
         if parts:

@@ -5,33 +5,28 @@ from bisect import bisect
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
-from pathlib import Path
+from functools import cache, cached_property
 from statistics import median_low
 
 import numpy as np
 
-from ... import _checks
 from ..._checks import Array
 from ..._errors import InputError, Notice
 from .. import notes
 from . import cells
-from .columns import LITERAL, Column, column, key, listing, unprotect
+from .columns import LITERAL, Column, column, listing, unprotect
 from .headings import find_headings, is_prose, numbers_channels, unit_remark
-from .rows import Bulk, Row, find_separator, read_bulk, read_lines, split_rows
+from .rows import Bulk, Row, find_separator, read_bulk, split_rows
 
 MAX_PREAMBLE = 1_000
 
 
-def read_table(path: Path, decimal: str | None = None) -> list[Column]:
-    """The columns of a delimited text file. Messages leave the file's name to the caller."""
-    if decimal is not None:
-        _checks.choice(decimal, "decimal", (".", ","))
-    lines = read_lines(path)
-    separator = find_separator(lines, decimal)
-    table, before, comments = _split(lines, separator, decimal, read_bulk(lines, separator))
+def parse_table(lines: list[str], separator: str | None, decimal: str | None) -> list[Column]:
+    """The columns of a table. Messages leave the file's name to the caller."""
+    separator = separator or find_separator(lines, decimal)
+    table, before, comments = split_table(lines, separator, decimal, _body)
     above = sorted(before + [c for c in comments if c.line < table.rows[0].line], key=_line)
-    if scope := _twincat(table, above) or _rigol(table, above):
+    if scope := _rigol(table, above):
         return scope
     names, stated = find_headings(above, before, table.usual_width, separator == " ")
     if names is None and table.has_numbered_heading():
@@ -49,15 +44,19 @@ def read_table(path: Path, decimal: str | None = None) -> list[Column]:
     return [replace(c, doubt=c.doubt or doubts[c.is_time]) for c in found]
 
 
-def _split(
-    lines: list[str], separator: str, decimal: str | None, bulk: Bulk | None
-) -> tuple["_Table", list[Row], list[Row]]:
+def split_table(
+    lines: list[str],
+    separator: str,
+    decimal: str | None,
+    find_body: Callable[[list[Row]], tuple[int, int]],
+) -> tuple["Table", list[Row], list[Row]]:
     """The table, the rows above it, and the comments."""
-    rows, comments = split_rows(lines, separator, bulk.lines if bulk else range(0))
-    start, end = _body(rows)
-    table = _Table(rows[start:end], separator, decimal, len(lines), bulk)
-    if bulk and not table.fits(bulk):
-        return _split(lines, separator, decimal, None)
+    for bulk in (read_bulk(lines, separator), None):
+        rows, comments = split_rows(lines, separator, bulk.lines if bulk else range(0))
+        start, end = find_body(rows)
+        table = Table(rows[start:end], separator, decimal, len(lines), bulk)
+        if not bulk or table.fits(bulk):
+            break
     if (count := sum(set(row.kinds) == {"n"} for row in rows[:start])) > 4:
         notes.warn(
             Notice(
@@ -119,7 +118,9 @@ def _body(rows: list[Row]) -> tuple[int, int]:
 
 
 @dataclass(frozen=True)
-class _Table:
+class Table:
+    """The rows of numbers."""
+
     rows: list[Row]
     separator: str
     decimal: str | None
@@ -128,19 +129,23 @@ class _Table:
 
     @cached_property
     def width(self) -> int:
+        """The cells in the longest row."""
         return max(len(row.cells) for row in self.rows)
 
     @cached_property
     def sample(self) -> list[Row]:
+        """About a hundred rows, from all over the table."""
         return self.rows[:: max(1, len(self.rows) // 100)]
 
     @cached_property
     def usual_width(self) -> int:
+        """The cells in most rows."""
         widths = Counter(len(row.cells) for row in self.sample)
         return max(widths, key=lambda width: (widths[width], width))
 
     @cached_property
     def marks(self) -> set[str]:
+        """The decimal marks in use."""
         found = cells.decimal_marks(cell for row in self.sample for cell in row.cells)
         # Semicolons go with decimal commas, and so with points between thousands.
         return found or (set() if self.separator == ";" else {"."})
@@ -235,6 +240,7 @@ class _Table:
             notes.warn(Notice(f"{cause}, so it is taken as a title", remedy))
 
     def column(self, index: int, names: Row | None, stated: Row | None) -> Column:
+        """A column under its name and unit."""
         seen = [cells.kind(row.at(index)) for row in self.sample]
         numeric = "n" in seen or ("t" not in seen and any(row.at(index) for row in self.rows))
         # Such a column is refused when read; to skip it as text would lose an axis or the time.
@@ -253,6 +259,7 @@ class _Table:
     def reader(
         self, index: int, label: str, rows: Sequence[Row]
     ) -> tuple[Callable[[], Array], Callable[[int], str]]:
+        """Functions that parse a column, and that give the line of a sample."""
         bulk = self.bulk
         gap = bisect(rows, bulk.lines[0], key=_line) if bulk else 0
 
@@ -292,33 +299,7 @@ def _check_last(texts: list[str], where: str) -> None:
     notes.warn(Notice(cause, remedy))
 
 
-def _twincat(table: _Table, above: list[Row]) -> list[Column]:
-    """The channels of a TwinCAT Scope export, which has a time column for each sample rate."""
-    fields = {key(row.cells[0]): row for row in above}
-    if "name" not in fields or not fields.keys() & {"starttimeofexport", "sampletimems"}:
-        return []
-    names, empty = fields["name"], Row(0, [])
-    if len(names.cells) < table.width:
-        return []
-    found: list[Column] = []
-    for index, label in enumerate(names.cells):
-        if label == names.cells[0]:
-            rows = list(table.rows)
-            while rows and not rows[-1].at(index):
-                rows.pop()
-            # A full time stamp counts steps of 100 ns since 1601; others count milliseconds.
-            full = bool(rows and re.fullmatch(r"\d{18}", rows[0].at(index)))
-            read, place = table.reader(index, "time", rows)
-            clock = column("time", partial(_ticks, read) if full else read, place, unit="ms")
-            found.append(clock)
-        else:
-            unit = fields.get("unit", empty).at(index).partition("(")[0].strip()
-            read, place = table.reader(index, label, rows)
-            found.append(Column(label, label, read, place, unit, stem=label, clock=clock))
-    return found
-
-
-def _rigol(table: _Table, above: list[Row]) -> list[Column]:
+def _rigol(table: Table, above: list[Row]) -> list[Column]:
     """The channels of a Rigol oscilloscope, which numbers the rows and gives their step above."""
     if len(above) < 2 or above[-2].cells[table.width :] != ["Start", "Increment"]:
         return []
@@ -327,7 +308,3 @@ def _rigol(table: _Table, above: list[Row]) -> list[Column]:
     read, place = table.reader(0, "time", table.rows)
     clock = column("time", lambda: read() * step, place, unit="s")
     return [clock, *(table.column(index, names, stated) for index in range(1, table.width))]
-
-
-def _ticks(read: Callable[[], Array]) -> Array:
-    return (read() - read()[0]) / 1e4

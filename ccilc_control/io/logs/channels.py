@@ -1,6 +1,7 @@
 """Finds the recorded channels among the variables of a .mat, .npy or .npz file."""
 
-from dataclasses import replace
+import re
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -8,35 +9,106 @@ import numpy as np
 
 from ..._checks import Array
 from ..._errors import InputError
-from ..containers import arrays
+from ..containers import arrays, simulink
 from ..containers.columns import Column, column
 from ..containers.rows import MAX_COLUMNS
 
 _Clocks = dict[int, Column]  # by number of samples
+_SLICE = re.compile(r"(.*)\[((?:(?::|-?\d+),){0,2}(?::|-?\d+))\]")
 
 
-def find_channels(variables: dict[str, Any]) -> list[Column]:
+@dataclass
+class Channels:
+    """The channels of a file, and its arrays of several trials."""
+
+    columns: list[Column] = field(default_factory=list)
+    stacks: list["Stack"] = field(default_factory=list)
+    streams: dict[str, Any] = field(default_factory=dict)  # see `arrays.Contents`
+
+
+@dataclass(frozen=True)
+class Stack:
+    """An array with three sides, such as trial by time by axis, of which a log is one slice."""
+
+    name: str
+    array: Any
+    clocks: _Clocks
+    dt: float | None
+
+    def __str__(self) -> str:
+        return f"{self.name or 'the array'} ({'×'.join(map(str, self.array.shape))})"
+
+    @property
+    def time_side(self) -> int:
+        """The side that a clock fits, or else the longest."""
+        shape = self.array.shape
+        return max(range(3), key=lambda side: (shape[side] in self.clocks, shape[side]))
+
+    @property
+    def example(self) -> str:
+        """The first trial. Trials come first, unless time does, as is usual in MATLAB."""
+        return self.name + ("[0]" if self.time_side else "[:,:,0]")
+
+    def pick(self, wanted: str) -> list[Column]:
+        """The channels of a slice such as ``runs[2]``; none if it is not of this array."""
+        match = _SLICE.fullmatch(wanted.replace(" ", ""))
+        if not match or not f".{self.name}".endswith(f".{match[1]}"):
+            return []
+        parts = [*match[2].split(","), ":", ":"][:3]
+        free = [side for side, part in enumerate(parts) if part == ":"]
+        sizes = zip(parts, self.array.shape, strict=True)
+        inside = all(part == ":" or -size <= int(part) < size for part, size in sizes)
+        if len(free) > 2 or self.time_side not in free or not inside:
+            raise InputError(
+                f"columns asks for {wanted!r}, which is not one trial of {self}",
+                f"count from 0, and keep all of the time, as in {self.example!r}",
+                argument="columns",
+            )
+        trial = self.array[tuple(slice(None) if part == ":" else int(part) for part in parts)]
+        rows = np.atleast_2d(np.moveaxis(trial, free.index(self.time_side), -1))
+        whole = column(self.name, trial.ravel)
+        names = [f"{self.name}[{match[2]}][{index}]" for index in range(len(rows))]
+        found = [
+            replace(whole, label=name, name=name, stem="", read=partial(_floats, row))
+            for name, row in zip(names, rows, strict=True)
+        ]
+        return _timed(found, self.clocks, self.dt)
+
+
+def find_channels(contents: arrays.Contents) -> Channels:
     """Every vector and every column of a matrix, each with the nearest time of its length."""
-    found: list[Column] = []
-    _visit(variables, "", {}, None, found)
+    found = Channels(streams=contents.streams)
+    _visit(contents.variables, "", {}, None, found)
+    found.columns.sort(key=lambda c: c.in_object)
     return found
 
 
-def _visit(value: Any, path: str, clocks: _Clocks, dt: float | None, found: list[Column]) -> None:
-    if len(found) > MAX_COLUMNS:
+def _visit(value: Any, path: str, clocks: _Clocks, dt: float | None, found: Channels) -> None:
+    if len(found.columns) > MAX_COLUMNS:
         raise InputError(f"it holds more than {MAX_COLUMNS:,} channels, the limit", "save fewer")
     if arrays.is_cell(value):
         for index, item in enumerate(value.ravel(order="F")):
             _visit(item, f"{path}[{index}]", clocks, dt, found)
     elif isinstance(value, dict):
-        if not _dspace(value, path, found):
+        if not _dspace(value, path, found.columns):
             _struct(value, path, clocks, dt, found)
+    elif isinstance(value, arrays.Instance):
+        inner = replace(found, columns=[])
+        _visit(simulink.contents(value, found.streams), path, {}, None, inner)
+        found.columns += [replace(c, in_object=True) for c in inner.columns]
+    elif isinstance(value, simulink.Series):
+        clock = column("time", value.time.copy, unit=value.time_unit, prefix=f"{path}.")
+        parent = _parent(path)
+        parts = _rows(value.values.T, path[len(parent) :], parent, value.unit)
+        found.columns += [replace(part, clock=clock) for part in parts]
+    elif _is_stack(value):
+        found.stacks.append(Stack(path, value.squeeze(), clocks, dt))
     else:
-        found += _timed(_split(value, path, "", clocks), clocks, dt)
+        found.columns += _timed(_split(value, path, "", clocks), clocks, dt)
 
 
 def _struct(
-    fields: dict[str, Any], path: str, clocks: _Clocks, dt: float | None, found: list[Column]
+    fields: dict[str, Any], path: str, clocks: _Clocks, dt: float | None, found: Channels
 ) -> None:
     lower = {name.lower(): value for name, value in fields.items()}
     prefix = f"{path}." if path else ""
@@ -61,8 +133,8 @@ def _struct(
     labels = arrays.texts(lower.get("names"))
     for name, value in fields.items():
         if name in own:
-            found.append(own[name])
-        elif not arrays.is_numeric(value):
+            found.columns.append(own[name])
+        elif not arrays.is_numeric(value) or _is_stack(value):
             _visit(value, prefix + name, clocks, dt, found)
         else:
             payload = name.lower() in ("data", "values", "value")
@@ -75,7 +147,7 @@ def _struct(
             if (payload or name == "signals") and len(labels) == len(parts):
                 named = zip(labels, parts, strict=True)
                 parts = [column(text, c.read, unit=unit, prefix=prefix) for text, c in named]
-            found += _timed(parts, clocks, dt)
+            found.columns += _timed(parts, clocks, dt)
 
 
 def _dspace(fields: dict[str, Any], path: str, found: list[Column]) -> bool:
@@ -118,6 +190,12 @@ def _is_vector(value: Any) -> bool:
     return real and value.size == max(value.shape, default=0)
 
 
+def _is_stack(value: Any) -> bool:
+    return (
+        isinstance(value, np.ndarray) and value.dtype.kind in "fiub" and value.squeeze().ndim == 3
+    )
+
+
 def _split(value: Any, name: str, prefix: str, clocks: _Clocks, unit: str = "") -> list[Column]:
     """The channels of an array. Time runs along the side that a clock fits, or the longer one."""
     if not isinstance(value, np.ndarray) or value.dtype.kind not in "fiub" or value.size < 2:
@@ -128,6 +206,11 @@ def _split(value: Any, name: str, prefix: str, clocks: _Clocks, unit: str = "") 
     rows, columns = array.shape
     if rows in clocks or (columns not in clocks and rows > columns):
         array = array.T
+    return _rows(array, name, prefix, unit)
+
+
+def _rows(array: Any, name: str, prefix: str, unit: str) -> list[Column]:
+    """A channel for each row."""
     if len(array) > MAX_COLUMNS:
         return []
     whole = column(name, partial(_floats, array[0]), unit=unit, prefix=prefix)

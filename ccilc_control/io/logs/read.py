@@ -1,25 +1,25 @@
 """Reads measured signals and sampled references."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from ... import _checks, _units
-from ..._checks import Array
-from ..._errors import InputError, InputTypeError, Notice
+from ..._errors import InputError, Notice
 from ...geometry.reference import Reference
 from .. import files, notes
-from ..containers import arrays
 from ..containers.columns import Column, listing, select
-from ..containers.tables import read_table
-from . import timing
-from .channels import find_channels
+from . import choice, timing
+from .choice import Columns
 from .log import Log
 from .scaling import Units, scales
 
-Columns = str | int | Sequence[str | int] | None
+# Of files that hold samples, and not a path.
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".log", ".lvm"),
+    *(".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".tdms", ".mat", ".npy", ".npz"),
+)
 
 
 class AxisOrderNotice(Notice):
@@ -35,16 +35,19 @@ def read_log(
     time: str | int | bool | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
+    sheet: str | int | None = None,
 ) -> Log:
-    """Read recorded signals from a text table, or a .mat, .npy or .npz file.
+    r"""Read recorded signals from a text table, or an .xlsx, .tdms, .mat, .npy or .npz file.
 
     Parameters
     ----------
     file : str or path
-        The file to read.
+        The file to read. Workbooks need the extra ``excel``, TDMS files the extra ``tdms``, and
+        Simulink's objects the extra ``mat``.
     columns : str, int or list of them, optional
         Names, or numbers from 0 that count the time column too. By default, every column of
-        numbers but the time and the row number.
+        numbers but the time and the row number. One trial of an array with three sides is a slice,
+        such as ``"runs[2]"`` or ``"runs[:,:,2]"``.
     dt : float, optional
         Sample time in seconds. It must agree with the time stamps, if there are any.
     units : str, float or list of them, optional
@@ -56,6 +59,8 @@ def read_log(
         The unit of the time stamps, such as ``"ms"``.
     decimal : {".", ","}, optional
         The decimal mark, for a table that leaves it open.
+    sheet : str or int, optional
+        The name or number of a workbook's sheet, if several hold numbers.
 
     Returns
     -------
@@ -65,9 +70,26 @@ def read_log(
     ------
     ValueError
         If the file is damaged or ambiguous, has dropped samples, or is beyond the size limits.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "trial.csv")
+    ...     _ = file.write_text("t [ms],x [mm]\n0,1.5\n1,2.5\n")
+    ...     log = cc.read_log(file)
+    >>> log.signals, log.dt, log.units
+    (array([[0.0015, 0.0025]]), 0.001, ('m',))
     """
     return read_signals(
-        file, columns, dt=dt, units=units, time=time, time_unit=time_unit, decimal=decimal
+        file,
+        columns,
+        dt=dt,
+        units=units,
+        time=time,
+        time_unit=time_unit,
+        decimal=decimal,
+        sheet=sheet,
     )
 
 
@@ -80,16 +102,17 @@ def read_reference(
     time: str | int | bool | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
+    sheet: str | int | None = None,
 ) -> Reference:
     """Read sampled positions, one column for each axis.
 
     Parameters
     ----------
     file : str or path
-        A text table, or a .mat, .npy or .npz file.
+        A text table, or an .xlsx, .tdms, .mat, .npy or .npz file.
     dt : float, optional
         Sample time in seconds; needed if the file has no time.
-    columns, units, time, time_unit, decimal : optional
+    columns, units, time, time_unit, decimal, sheet : optional
         As in `read_log`.
 
     Returns
@@ -105,6 +128,7 @@ def read_reference(
         time=time,
         time_unit=time_unit,
         decimal=decimal,
+        sheet=sheet,
         is_reference=True,
     )
     with files.naming(files.as_path(file)):
@@ -127,6 +151,7 @@ def read_signals(
     time: str | int | bool | None = None,
     time_unit: str | None = None,
     decimal: str | None = None,
+    sheet: str | int | None = None,
     loop_unit: str | None = None,
     is_reference: bool = False,
 ) -> Log:
@@ -140,13 +165,13 @@ def read_signals(
         dt = None if dt is None else _checks.positive(dt, "dt")
         if time_unit is not None:
             _units.factor(time_unit, "time", "time_unit")
-        found, chosen, may_guess = _open(path, columns, decimal)
+        found, chosen, may_guess = choice.open_columns(path, columns, decimal, sheet)
         sure = may_guess or time_unit is not None or (is_reference and dt is None)
         clocks, counters = _clocks(found, chosen, dt, time, time_unit, sure, is_reference)
         if not chosen:
-            chosen = _signals(found, clocks + counters)
+            chosen = choice.signals(found, clocks + counters)
             _check_choice(chosen, dt if time is None and not clocks else None)
-        values = _values(chosen)
+        values = choice.values(chosen)
         if time is not False:
             own = [timing.clock_of(c, found, clocks, time is not None) for c in chosen]
             dt = timing.common_period(chosen, own, dt, time_unit)
@@ -176,10 +201,10 @@ def _clocks(
     counters = [c for c in columns[:2] if c.is_index and c.numeric and timing.counts(c.read())]
     if time is not None and time is not False:
         return select(columns, time, "time")[:1], counters
-    clocks = timing.named_clocks(columns)
-    if time is False or clocks or columns[0] in chosen:
-        return clocks, counters
-    clocks, counted = timing.unnamed_clock(columns, dt, time_unit, sure, bool(chosen))
+    named = timing.named_clocks(columns)
+    if time is False or any(not c.in_object for c in named) or columns[0] in chosen:
+        return named, counters
+    clocks, counted = timing.unnamed_clock(columns, dt, time_unit, sure, chosen)
     if clocks and dt is None and time_unit is None:
         cause = f"{clocks[0].label!r} rises evenly, so it is taken as the time in seconds"
         if is_reference or chosen:
@@ -190,7 +215,7 @@ def _clocks(
             python = remedy.format(f"time={number}", "time=False")
             shell = remedy.format(f"--time {number}", "--time none")
             notes.warn(Notice(cause, python, argument="time", shell=shell))
-    return clocks, counters + counted
+    return clocks + named, counters + counted
 
 
 def _check_choice(chosen: list[Column], dt: float | None) -> None:
@@ -208,7 +233,7 @@ def _check_choice(chosen: list[Column], dt: float | None) -> None:
             )
         )
     first = chosen[0]
-    steps = np.diff(_values([first])[0])
+    steps = np.diff(choice.values([first])[0])
     if dt and first.named and len(chosen) > 1 and np.allclose(steps, dt, rtol=1e-3, atol=0):
         notes.warn(
             Notice(
@@ -249,85 +274,3 @@ def _check_reference(log: Log, path: Path, in_metres: bool) -> None:
                 shell="pass --units mm if it is in millimetres, or --units m to confirm",
             )
         )
-
-
-def _open(
-    path: Path, wanted: Columns, decimal: str | None
-) -> tuple[list[Column], list[Column], bool]:
-    """All columns, the wanted ones, and whether a first column without a name may be the time."""
-    form = arrays.file_format(path)
-    unread, may_guess = None, True
-    if form == "text":
-        columns = read_table(path, decimal)
-    else:
-        contents = arrays.load(path, form)
-        columns, unread = find_channels(contents.variables), contents.unread
-        if unread and (wanted is None or not columns):
-            raise unread
-        if not columns:
-            raise InputError(
-                f"it holds no signals, but {arrays.describe(contents.variables)}",
-                "save real vectors or matrices, such as the Time and Data of a timeseries",
-            )
-        if form == "npy" and np.ndim(array := contents.variables[""]) == 2:
-            may_guess = array.shape[0] > array.shape[1]  # otherwise it is (channels, samples)
-    if wanted is None:
-        return columns, [], may_guess
-    many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-    if isinstance(wanted, set | frozenset):
-        raise InputTypeError(
-            "columns is a set, which has no order", "pass a list", argument="columns"
-        )
-    try:
-        chosen = [
-            c for w in np.array(wanted, object, ndmin=1) for c in select(columns, w, "columns")
-        ]
-    except ValueError as error:
-        raise (unread or error) from None
-    if many and not chosen:
-        raise InputError(
-            "columns is empty", "name at least one, or leave it out", argument="columns"
-        )
-    return columns, chosen, may_guess
-
-
-def _signals(columns: list[Column], skipped: list[Column]) -> list[Column]:
-    """The columns to read when none are asked for."""
-    chosen = [c for c in columns if c.numeric and c not in skipped]
-    if not chosen:
-        raise InputError(
-            f"it has no signal among {listing(c.label for c in columns)}",
-            "pass columns=",
-            argument="columns",
-            shell="pass --columns",
-        )
-    # In a workspace, short vectors without a time are parameters.
-    timed = [c for c in chosen if c.clock]
-    untimed = [c for c in chosen if not c.clock]
-    if timed and all(10 * len(c.read()) < len(timed[0].read()) for c in untimed):
-        return timed
-    return chosen
-
-
-def _values(chosen: list[Column]) -> Array:
-    rows = [column.read() for column in chosen]
-    if len({len(row) for row in rows}) > 1:
-        sizes = (f"{c.label} ({len(row)})" for c, row in zip(chosen, rows, strict=True))
-        raise InputError(
-            f"its channels differ in length, {listing(sizes)}",
-            "pass columns= with channels that were recorded together",
-            argument="columns",
-            shell="pass --columns with channels that were recorded together",
-        )
-    for column, row in zip(chosen, rows, strict=True):
-        if not len(row):
-            raise InputError(
-                f"{column.label!r} has no samples", "choose other columns", argument="columns"
-            )
-        if not np.isfinite(row).all():
-            k = int(np.argmin(np.isfinite(row)))
-            raise InputError(
-                f"{column.label!r} is {row[k]} at {column.place(k)}",
-                "repair that sample, or repeat the measurement",
-            )
-    return np.array(rows)

@@ -160,13 +160,15 @@ def _rises(column: Column) -> bool:
 
 
 def unnamed_clock(
-    columns: list[Column], dt: float | None, time_unit: str | None, sure: bool, strict: bool
+    columns: list[Column], dt: float | None, time_unit: str | None, sure: bool, chosen: list[Column]
 ) -> tuple[list[Column], list[Column]]:
     """The time and the row number among the first columns of a table without headings."""
     counters: list[Column] = []
     dt = dt or columns[0].dt
     for column in columns[:-1][:2]:
-        if column.named or not column.numeric or not rises_evenly(stamps := column.read()):
+        if column.named or column.clock or not column.numeric:
+            break
+        if not rises_evenly(stamps := column.read()):
             break
         step = float(np.median(np.diff(stamps)))
         if time_unit is None and sure and not counters and counts(stamps):
@@ -178,7 +180,9 @@ def unnamed_clock(
         cause = f"{column.label!r} rises by {step:.6g} a sample like a time, but dt is {dt} s"
         remedy = "leave dt out if it is the time, or pass time=False if it is a signal"
         shell = "use its step as the sample time, or pass --time none if it is a signal"
-        if sure and strict:
+        if column in chosen:
+            break
+        if sure and chosen:
             raise InputError(cause, remedy, argument="dt", shell=shell)
         if sure:  # it stays, as a channel that the caller will see
             notes.warn(Notice(cause, remedy, argument="dt", shell=shell))
@@ -190,6 +194,7 @@ def clock_of(
     column: Column, columns: list[Column], clocks: list[Column], forced: bool
 ) -> Column | None:
     """The time that the file ties to a channel, or else the nearest one to its left."""
+    clocks = [c for c in clocks if forced or c.in_object == column.in_object]
     if (column.clock and not forced) or not clocks:
         return column.clock
     left = [c for c in clocks if columns.index(c) <= columns.index(column)]

@@ -14,6 +14,7 @@ from ..._checks import Array, same_period
 from ..._errors import InputError, Notice
 from .. import notes
 from ..containers import arrays
+from ..containers.mat_limits import damaged
 from .realisation import Roots, cascade, expands_well, explicit, polynomial, shift_registers
 
 MAX_STATES = 2_000
@@ -32,9 +33,13 @@ class Source:
 
     def build(self, kind: str) -> control.LTI:
         """The system, for a `kind` of ss, tf, zpk or frd."""
-        if self._array("internaldelay", optional=True).size:
+        if self._array("internaldelay", optional=True).size and (kind, self.origin) != (
+            "ss",
+            "object",
+        ):
             raise InputError(
-                "there are internal delays", "save absorbDelay(c2d(model, Ts)) in MATLAB"
+                "there are internal delays, of which plain matrices do not say where they act",
+                "save the ss object itself",
             )
         builders = {"ss": self._ss, "tf": self._tf, "zpk": self._zpk, "frd": self._frd}
         system = builders[kind]()
@@ -81,6 +86,8 @@ class Source:
         dt = self._period(lambda: np.linalg.eigvals(a))
         scale = self._seconds if dt == 0 else 1.0
         system = control.ss(a / scale, b / scale, c, d, dt, remove_useless_states=False)
+        system = self._close_internal_delays(system)
+        shape = (system.noutputs, system.ninputs)
         before, after, between = self._sample_delays(shape, dt)
         if shape[1] == 1:
             after = after + between[:, 0]
@@ -88,10 +95,25 @@ class Source:
             before = before + between[0]
         else:
             raise InputError("IODelay differs by pair", "save absorbDelay(model) in MATLAB")
-        _check_states(n + before.sum() + after.sum())
+        _check_states(system.nstates + before.sum() + after.sum())
         if before.any() or after.any():
             system = shift_registers(after, dt) * system * shift_registers(before, dt)
         return system
+
+    def _close_internal_delays(self, system: control.StateSpace) -> control.StateSpace:
+        """Each delay leads from an extra output of the stored matrices to an extra input."""
+        delays = self._array("internaldelay", optional=True).ravel()
+        if not delays.size:
+            return system
+        if not system.isdtime(strict=True) or (delays != abs(np.round(delays))).any():
+            raise InputError(
+                "there are internal delays that are not whole samples",
+                "save c2d(model, Ts) in MATLAB",
+            )
+        if len(delays) >= min(system.noutputs, system.ninputs):
+            raise damaged("the matrices lack the signals of the internal delays")
+        _check_states(system.nstates + delays.sum())
+        return system.lft(shift_registers(delays.astype(int), system.dt), len(delays), len(delays))
 
     def _tf(self) -> control.TransferFunction:
         num, den = self._entries("num"), self._entries("den")
@@ -180,7 +202,12 @@ class Source:
                 "the frequencies must be distinct and not negative", "remove the others"
             )
         order = np.argsort(omega)
-        return control.FrequencyResponseData(response[..., order], omega[order], dt=dt)
+        system = control.FrequencyResponseData(response[..., order], omega[order], dt=dt)
+        system.coherence = None
+        if (coherence := self.fields.get("coherence")) is not None:
+            coherence = coherence.reshape(response.shape)[..., order]
+            system.coherence = coherence[0, 0] if system.issiso() else coherence
+        return system
 
     def _array(self, name: str, real: bool = True, optional: bool = False) -> Any:
         value: Any = self.fields.get(name)
@@ -284,6 +311,19 @@ class Source:
                 f"pass dt=0 if they are, or dt={period:g} if not",
                 argument="dt",
                 shell=f"pass --model-dt 0 if they are, or --model-dt {period:g} if not",
+            )
+        # In a struct, Ts is the model's own if the poles are those of a stable discrete system.
+        discrete = self.origin == "struct" and rightmost > 0 and radius < 1.01
+        in_z = "".join(arrays.texts(self.fields.get("variable"))).startswith(("z", "q"))
+        if period and poles.size and not (discrete or in_z):
+            notes.warn(
+                Notice(
+                    f"the model is taken as discrete, since a sample time of {period:g} s is saved "
+                    "beside it",
+                    f"pass dt=0 if it is continuous, or dt={period:g} to confirm",
+                    argument="dt",
+                    shell=f"pass --model-dt 0 if it is continuous, or {period:g} to confirm",
+                )
             )
 
     def _delays(self, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:

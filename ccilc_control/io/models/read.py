@@ -3,17 +3,16 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import control
+import numpy as np
 
 from ... import _checks
 from ..._errors import InputError, InputTypeError, explained
 from .. import files, notes
-from ..containers import arrays
+from ..containers import arrays, formats
 from ..containers.columns import listing
-from ..containers.tables import read_table
 from . import responses
 from .lti import Source
 
@@ -41,6 +40,7 @@ def read_model(
     dt: float | None = None,
     units: str | Sequence[str] | None = None,
     decimal: str | None = None,
+    sheet: str | int | None = None,
     drop_delay: bool = False,
 ) -> control.LTI:
     """Read a system from a .mat or .npz file, or a frequency response from a table.
@@ -57,9 +57,11 @@ def read_model(
     units : str or list of str, optional
         For a frequency response that does not state them: the unit of frequency, ``"Hz"`` or
         ``"rad/s"``; or the units of three columns, such as ``["Hz", "dB", "deg"]``,
-        ``["rad/s", "abs", "rad"]`` or ``["Hz", "re", "im"]``.
+        ``["rad/s", "abs", "rad"]`` or ``["Hz", "re", "im"]``. A fourth column is the coherence.
     decimal : {".", ","}, optional
         The decimal mark, for a table that leaves it open.
+    sheet : str or int, optional
+        The name or number of a workbook's sheet, if several hold numbers.
     drop_delay : bool
         Whether to read a model in continuous time without its input, output or transport delay.
         A warning gives the delay, for ``FeedbackLoop(delay_samples=)`` or `control.pade`.
@@ -67,7 +69,9 @@ def read_model(
     Returns
     -------
     control.StateSpace, control.TransferFunction or control.FrequencyResponseData
-        In seconds and rad/s. Delays of whole samples are part of the system.
+        In seconds and rad/s. Delays of whole samples are part of the system. A frequency response
+        has the attribute ``coherence``: an array with a value for each frequency, or None if the
+        file has none.
 
     Raises
     ------
@@ -80,9 +84,14 @@ def read_model(
     dt = None if dt is None else _checks.positive(dt, "dt", or_zero=True)
     path = files.as_path(file)
     with notes.gathering(path, stacklevel=2), files.naming(path):
-        builders, unread = _find(path, dt, responses.given_units(units), decimal, drop_delay)
-        if unread and name not in builders:
-            raise unread
+        given = responses.given_units(units)
+        form = formats.file_format(path, sheet)
+        if form in formats.TABLES:
+            builders = responses.in_table(formats.read_table(path, form, decimal, sheet), dt, given)
+        elif form == "tdms":
+            raise InputError("it is a TDMS file, from which only logs are read", "export a table")
+        else:
+            builders = _find(arrays.load(path, form), name, dt, given, drop_delay)
         chosen = _choose(list(builders), name)
         try:
             return builders[chosen]()
@@ -114,12 +123,13 @@ def _choose(names: list[str], name: str | None) -> str:
 
 
 def _find(
-    path: Path, dt: float | None, units: tuple[str, ...], decimal: str | None, drop_delay: bool
-) -> tuple[_Builders, Exception | None]:
-    form = arrays.file_format(path)
-    if form == "text":
-        return responses.in_table(read_table(path, decimal), dt, units), None
-    contents = arrays.load(path, form)
+    contents: arrays.Contents,
+    wanted: str | None,
+    dt: float | None,
+    units: tuple[str, ...],
+    drop_delay: bool,
+) -> _Builders:
+    doubtful: _Builders = {}
     builders: _Builders = {}
     for name, value in arrays.walk(contents.variables):
         if isinstance(value, arrays.Instance):
@@ -130,13 +140,22 @@ def _find(
         elif isinstance(value, dict):
             builders |= _in_struct(value, name, dt, drop_delay)
             builders |= responses.in_struct(value, name, dt, units)
-    if not builders and not contents.unread:
+            doubtful |= responses.in_struct(value, name, dt, units, subscripts=True)
+        elif isinstance(value, np.ndarray):
+            doubtful |= responses.in_matrix(value, name or "response", dt, units)
+    # A bare matrix or a w_n may be anything, so they count only if named, or if nothing else does.
+    builders |= {
+        n: build for n, build in doubtful.items() if not builders or wanted or n in builders
+    }
+    if contents.unread and wanted not in builders:
+        raise contents.unread
+    if not builders:
         raise InputError(
             f"it holds no model, but {arrays.describe(contents.variables)}",
-            "save an ss, tf, zpk or "
-            "frd object, matrices A, B, C, D, polynomials num, den, or a frequency and a response",
+            "save an ss, tf, zpk or frd object, matrices A, B, C, D, polynomials num, den, or a "
+            "frequency and a response; for a real matrix of those, pass the units of its columns",
         )
-    return builders, contents.unread
+    return builders
 
 
 def _refuse(classname: str) -> control.LTI:

@@ -1,7 +1,9 @@
 """Finds frequency responses in tables and in plain arrays."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,22 +12,34 @@ import numpy as np
 
 from ... import _units
 from ..._checks import Array
-from ..._errors import InputError
+from ..._errors import InputError, Notice
+from .. import notes
 from ..containers import arrays
 from ..containers.columns import Column, column, key, listing
 from .lti import Source
 
 _FREQUENCY = re.compile(r"f|freqs?|frequenc(y|ies)|frequenz|f(req)?k?hz|k?hz|w|omega|ω|")
 _ROLES = {
+    "coherence": "coh|coher|coherence|kohärenz|cxy|mscohere",
     "re": "re|real|realteil",
     "im": "im|imag|imaginary|imaginärteil",
     "magnitude": "mag|magnitude|gain|amp|ampl|amplitude|abs|modulus|betrag|db",
     "phase": "phase|ph|pha|phi|angle|arg|deg",
 }
+
 _RESPONSES = ("response", "responsedata", "resp", "frf", "fresp", "frdata")
-_EXAMPLE = "such as units=['Hz', 'dB', 'deg'], ['rad/s', 'abs', 'rad'] or ['Hz', 're', 'im']"
 
 _Builders = dict[str, Callable[[], control.LTI]]
+
+
+def _ask_for_units(cause: str, remedy: str) -> InputError:
+    return InputError(
+        cause,
+        f"{remedy}, such as units=['Hz', 'dB', 'deg'], ['rad/s', 'abs', 'rad'] or "
+        "['Hz', 're', 'im']",
+        argument="units",
+        shell="save a table with the headings 'frequency [Hz], magnitude [dB], phase [deg]'",
+    )
 
 
 def given_units(units: str | Sequence[str] | None) -> tuple[str, ...]:
@@ -34,10 +48,9 @@ def given_units(units: str | Sequence[str] | None) -> tuple[str, ...]:
         return ()
     given = tuple(units) if isinstance(units, list | tuple) else (units,)
     if len(given) not in (1, 3) or not all(isinstance(unit, str) for unit in given):
-        raise InputError(
+        raise _ask_for_units(
             f"units is {units!r}",
-            f"pass the unit of frequency, or three, {_EXAMPLE}",
-            argument="units",
+            "pass the unit of frequency, or three",
         )
     _units.factor(str(given[0]), "frequency")
     return tuple(map(str, given))
@@ -48,50 +61,170 @@ def in_table(columns: list[Column], dt: float | None, units: tuple[str, ...]) ->
     columns = [c for c in columns if c.numeric and (c.label or not c.named)]
     frequency = next((c for c in columns if _is_frequency(c)), None)
     pairs = _pairs([c for c in columns if c is not frequency])
-    if (not frequency or not pairs) and len(columns) == len(units) == 3:
+    coherences = _coherences(columns)
+    if (not frequency or not pairs) and len(units) == 3 and len(columns) in (3, 4):
         frequency, pairs = columns[0], [(columns[1], columns[2], False)]
+        coherences = {c.label: c.read for c in columns[3:]}
     if not frequency or not pairs:
-        raise InputError(
+        raise _ask_for_units(
             f"its columns {listing(c.label for c in columns)} do not name a frequency response",
             "head them like 'frequency [Hz], magnitude [dB], phase [deg]' or 'frequency [Hz], "
-            f"real, imag', or for three columns pass their units, {_EXAMPLE}",
+            "real, imag', or for three columns pass their units",
         )
     names = [first.name for first, _, _ in pairs]
     if len(set(names)) < len(names):
         raise InputError(f"its responses share names, {listing(names)}", "give each its own")
-    return {
-        name if len(pairs) > 1 else "response": partial(_from_pair, frequency, *pair, {}, dt, units)
-        for name, pair in zip(names, pairs, strict=True)
-    }
+    found: _Builders = {}
+    for name, pair in zip(names, pairs, strict=True):
+        fields = {"coherence": _beside(pair[0].stem, coherences, len(pairs))}
+        build = partial(_from_pair, frequency, *pair, fields, dt, units)
+        found[name if len(pairs) > 1 else "response"] = build
+    return found
+
+
+def in_matrix(value: Any, name: str, dt: float | None, units: tuple[str, ...]) -> _Builders:
+    """A frequency, a complex response or its two parts, and perhaps a coherence, side by side."""
+    if value.ndim != 2 or not (value.dtype.kind == "c" or (value.dtype.kind == "f" and units[1:])):
+        return {}
+    needed = 2 if value.dtype.kind == "c" else 3
+    for rows in (value.T, value):
+        if len(rows) not in (needed, needed + 1) or not _could_be_frequencies(rows[0]):
+            continue
+        parts = [column(f"column {i}", row.real.copy) for i, row in enumerate(rows)]
+        fields = {"coherence": rows[-1].copy if len(rows) > needed else None}
+        if needed == 2:
+            return {name: partial(_from_complex, parts[0], rows[1], fields, dt, units)}
+        return {name: partial(_from_pair, parts[0], parts[1], parts[2], False, fields, dt, units)}
+    return {}
 
 
 def in_struct(
-    variables: dict[str, Any], path: str, dt: float | None, units: tuple[str, ...]
+    variables: dict[str, Any],
+    path: str,
+    dt: float | None,
+    units: tuple[str, ...],
+    subscripts: bool = False,
 ) -> _Builders:
-    """Responses beside a vector of frequencies: complex arrays, or pairs of real vectors."""
-    dense = {n: v for n, v in variables.items() if isinstance(v, np.ndarray) and v.size > 1}
+    """Responses beside a vector of frequencies: complex arrays, or pairs of real vectors.
+
+    With `subscripts`, a rising vector with a name such as w_x or freq2 counts as frequencies too.
+    """
+    dense = {n: v for n, v in variables.items() if arrays.is_numeric(v) and v.size > 1}
+    dense = {name: value for name, value in dense.items() if isinstance(value, np.ndarray)}
     lower = {name.lower(): value for name, value in variables.items()}
-    vectors = [
-        column(name, partial(np.asarray, value.ravel(), np.float64))
-        for name, value in dense.items()
-        if value.dtype.kind in "fiu" and value.size == max(value.shape)
-    ]
-    # A name that settles the unit is worth more than a bare f.
-    candidates = sorted(filter(_is_frequency, vectors), key=lambda c: not _frequency_unit(c))
+    real = {name: value for name, value in dense.items() if value.dtype.kind in "fiu"}
+    columns = [column(n, partial(np.asarray, v.squeeze(), np.float64)) for n, v in real.items()]
+    vectors = [c for c in columns if real[c.label].size == max(real[c.label].shape)]
     stated = [t for n in ("frequencyunit", "units") for t in arrays.texts(lower.get(n)) if t]
     units = units or tuple(text.replace("TimeUnit", "s") for text in stated[:1])
+    candidates = [c for c in vectors if _is_frequency(c) or (subscripts and _has_subscript(c))]
     found: _Builders = {}
-    for frequency in reversed(candidates):
-        count = len(frequency.read())
-        for name, value in dense.items():
-            named = name.lower() in _RESPONSES and arrays.is_numeric(value)
-            if (value.dtype.kind == "c" or named) and count in value.shape:
-                found[name] = partial(_from_complex, frequency, value, lower, dt, units)
-        for pair in _pairs([c for c in vectors if len(c.read()) == count and c is not frequency]):
-            found[pair[0].name] = partial(_from_pair, frequency, *pair, lower, dt, units)
+    for count in dict.fromkeys(len(c.read()) for c in reversed(candidates)):
+        axes = [c for c in candidates if len(c.read()) == count]
+        parts: dict[str, Any] = {
+            name: value
+            for name, value in dense.items()
+            if (value.dtype.kind == "c" or name.lower() in _RESPONSES) and count in value.shape
+        }
+        pairs = _pairs([c for c in vectors if len(c.read()) == count and c not in axes])
+        parts |= {pair[0].name: pair for pair in pairs}
+        coherences = _coherences([c for c in columns if count in real[c.label].shape])
+        for name, part in parts.items():
+            fields = lower | {"coherence": _beside(name, coherences, len(parts))}
+            found[name] = partial(_on_one_axis, name, axes, part, fields, dt, units)
     if path and len(found) == 1:
         return {path: found.popitem()[1]}
     return {arrays.join(path, name): build for name, build in found.items()}
+
+
+def _on_one_axis(
+    name: str,
+    axes: list[Column],
+    part: Any,
+    fields: dict[str, Any],
+    dt: float | None,
+    units: tuple[str, ...],
+) -> control.LTI:
+    """Choose among the vectors that may hold the frequencies, such as w in rad/s and f in Hz."""
+    axes = [c for c in axes if _could_be_frequencies(c.read())] or axes
+    axes = [c for c in axes if _tag(c.stem) & _tag(name)] or axes
+    axes = [_settled(axis, axes) for axis in axes]
+    wanted = _units.find(units[0]) if units else None
+
+    def rank(axis: Column) -> tuple[bool, bool]:
+        own = _frequency_unit(axis)
+        return bool(wanted and own and _units.find(own) != wanted), not own
+
+    axis = min(axes, key=rank)
+    shape = axis.read() / axis.read().max()
+    if others := [c.label for c in axes if not np.allclose(c.read(), shape * c.read().max())]:
+        notes.warn(
+            Notice(
+                f"the frequencies of {name!r} are taken from {axis.label!r}, not {listing(others)}",
+                "if that is wrong, save each response in a struct with its frequencies",
+            )
+        )
+    if isinstance(part, tuple):
+        return _from_pair(axis, part[0], part[1], part[2], fields, dt, units)
+    return _from_complex(axis, part, fields, dt, units)
+
+
+def _settled(axis: Column, axes: list[Column]) -> Column:
+    """Of two vectors that differ by 2π, the smaller is in Hz and the larger in rad/s."""
+    for unit, ratio in (("Hz", math.tau), ("rad/s", 1 / math.tau)):
+        twin = any(np.allclose(c.read(), ratio * axis.read(), rtol=1e-6, atol=0) for c in axes)
+        if twin and not _frequency_unit(axis):
+            return replace(axis, unit=unit)
+    return axis
+
+
+def _could_be_frequencies(values: Any) -> bool:
+    rising = len(values) > 1 and (np.diff(values.real) > 0).all()
+    return bool(rising and values.real[0] >= 0 and not values.imag.any())
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+
+
+def _tag(name: str) -> set[str]:
+    """What tells one measurement from another, such as the x of H_x, coh_x and freq_x_hz."""
+    known = "|".join([*_ROLES.values(), *_RESPONSES, _FREQUENCY.pattern, "h|g"])
+    return {word for word in _words(name) if not re.fullmatch(known, word)}
+
+
+def _coherences(columns: list[Column]) -> dict[str, Callable[[], Array]]:
+    return {c.stem: c.read for c in columns if _role(c)[0] == "coherence"}
+
+
+def _beside(
+    name: str, coherences: dict[str, Callable[[], Array]], n_responses: int
+) -> Callable[[], Array] | None:
+    """The coherence that belongs to a response."""
+    if len(coherences) == n_responses == 1:
+        return next(iter(coherences.values()))
+    fitting = [read for label, read in coherences.items() if _tag(label) == _tag(name)]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def _coherence(read: Callable[[], Array], shape: tuple[int, ...]) -> Array | None:
+    """The response is of use without a coherence, so a bad one is only left out."""
+    try:
+        values = np.squeeze(read())
+    except InputError:
+        values = np.empty(0)
+    # Where nothing was excited, the coherence is 0/0.
+    values = np.nan_to_num(values, nan=0.0)
+    fits = values.shape == tuple(n for n in shape if n > 1)
+    if fits and not values.imag.any() and (abs(values - 0.5) < 0.5 + 1e-6).all():
+        return np.clip(values.real, 0, 1)
+    notes.warn(
+        Notice(
+            "the coherence is left out",
+            "save a number from 0 to 1 for each value of the response",
+        )
+    )
+    return None
 
 
 def _is_frequency(candidate: Column) -> bool:
@@ -101,16 +234,28 @@ def _is_frequency(candidate: Column) -> bool:
     return bool(word or unit) and bool(_FREQUENCY.fullmatch(word))
 
 
+def _has_subscript(candidate: Column) -> bool:
+    first = "".join(_words(candidate.stem)[:1])
+    return bool(_FREQUENCY.fullmatch(first)) and _could_be_frequencies(candidate.read())
+
+
 def _frequency_unit(frequency: Column) -> str:
     word = key(frequency.stem)
     hertz = re.search("k?hz$", word)
-    return frequency.unit or (hertz[0] if hertz else "rad/s" * (word in ("w", "omega", "ω")))
+    known = _units.find(frequency.unit)
+    # The s of w_s is a subscript, and no unit of frequency.
+    subscript = known and known.quantity in ("time", "length") and frequency.label == frequency.name
+    if frequency.unit and not subscript:
+        return frequency.unit
+    return (
+        hertz[0] if hertz else "rad/s" * (_words(frequency.stem)[:1] in (["w"], ["omega"], ["ω"]))
+    )
 
 
 def _role(candidate: Column) -> tuple[str, str]:
     """What part of a response the column holds, and the rest of its name."""
     bare = candidate.stem if candidate.unit_is_certain or _is_db(candidate) else candidate.label
-    words = re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", bare).lower())
+    words = _words(bare)
     for role, pattern in _ROLES.items():
         if any(re.fullmatch(pattern, word) for word in words):
             return role, "".join(w for w in words if not re.fullmatch(pattern, w))
@@ -162,9 +307,9 @@ def _from_pair(
     if not angle and (word := re.search("(?i)deg|rad", second.label)):
         angle = word[0]
     if not angle:
-        raise InputError(
+        raise _ask_for_units(
             f"{second.label!r} may be in degrees or radians",
-            f"put the unit in the heading, or pass all three, {_EXAMPLE}",
+            "put the unit in the heading, or pass all three",
         )
     phase = second.read() * _units.factor(angle, "angle", "the unit of phase")
     if given and given[0] not in ("db", "abs"):
@@ -176,9 +321,9 @@ def _from_pair(
         with np.errstate(over="ignore"):
             magnitude = 10 ** (magnitude / 20)
     elif (magnitude < 0).any():
-        raise InputError(
+        raise _ask_for_units(
             f"{first.label!r} is negative at {first.place(int(np.argmax(magnitude < 0)))}",
-            f"if it is in decibels, put [dB] in the heading, or pass the units, {_EXAMPLE}",
+            "if it is in decibels, put [dB] in the heading, or pass the units",
         )
     elif not given:
         magnitude = magnitude * _scale(first)
@@ -205,13 +350,22 @@ def _from_complex(
     dt: float | None,
     units: tuple[str, ...],
 ) -> control.LTI:
-    unit = units[0] if units else _frequency_unit(frequency)
+    own = _frequency_unit(frequency)
+    unit = units[0] if units else own
+    if (stated := _units.find(own)) and stated != _units.find(unit):
+        cause = f"{frequency.label!r} seems to be in {own}, but is read in {unit}, as asked"
+        notes.warn(Notice(cause, argument="units"))
     if not unit:
         raise InputError(
-            f"{frequency.label!r} may be in Hz or rad/s", "pass units='Hz' or units='rad/s'"
+            f"{frequency.label!r} may be in Hz or rad/s",
+            "pass units='Hz' or units='rad/s'",
+            argument="units",
+            shell="save it under a name such as freq_hz, or w for rad/s",
         )
     omega = frequency.read() * _units.factor(unit, "frequency", "the unit of frequency")
     kept = {n: v for n, v in fields.items() if n in ("ts", "dt") or n.endswith("delay")}
     if "".join(arrays.texts(fields.get("timeunit"))) not in ("", "seconds"):
         raise InputError("TimeUnit is not seconds", "save chgTimeUnit(model, 'seconds') in MATLAB")
+    if fields.get("coherence"):
+        kept["coherence"] = _coherence(fields["coherence"], response.shape)
     return Source(kept | {"frequency": omega, "response": response}, dt, "struct").build("frd")
