@@ -11,8 +11,10 @@ import numpy as np
 from .._checks import Array
 from .._errors import InputError, InputTypeError
 from .._table import Column, Table, Tabular
-from ..systems import algebra
+from ..engine.problem import Dynamics
+from ..systems import algebra, modal
 from ..systems.loop import FeedbackLoop
+from ..systems.model import LinearModel
 from ..systems.parts import is_constant, model_of
 from .frequency import grid
 
@@ -100,11 +102,15 @@ class LoopAnalysis(Tabular):
             f"sensitivity is {self.peak_sensitivity:.3g}."
         )
         notes = [note] if len(self.axes) > 1 else []
+        if model_of(self.loop).reference_feedforward is not None:
+            notes.append("These figures are of the feedback alone, without reference_feedforward.")
         return Table([Column("axis", "axis", "", list(self.axes)), *columns], notes)
 
 
 def loop_analysis(loop: FeedbackLoop) -> LoopAnalysis:
     """The margins, bandwidth and peak sensitivity of each axis, and Bode diagrams of S, T and J.
+
+    They describe the feedback, so S and T leave out the loop's ``reference_feedforward``.
 
     Parameters
     ----------
@@ -127,28 +133,38 @@ def loop_analysis(loop: FeedbackLoop) -> LoopAnalysis:
             "pass a loop that is frozen at one operating point",
             argument="loop",
         )
-    if not model_of(loop).knows_reference:
+    model = model_of(loop)
+    if not model.knows_reference:
         raise InputError(
             "loop has only J, but margins need T",
-            "pass complementary_sensitivity to from_closed_loop",
+            "pass complementary_sensitivity or controller to from_closed_loop",
             argument="loop",
         )
+    if model.reference_feedforward is not None and not model.knows_force:
+        raise InputError(
+            "loop was fitted to corrections of the reference, so its feedback cannot be told from "
+            "its reference_feedforward",
+            "pass a loop whose plant or J is known",
+            argument="loop",
+        )
+    tracking = _feedback_tracking(model)
     # The loop gain peaks at the poles of the open loop, which T does not have.
-    coarse = grid(
-        [
-            part
-            for part in (model_of(loop).tracking, model_of(loop).plant, model_of(loop).controller)
-            if part
-        ]
-    )
+    coarse = grid([part for part in (tracking, model.plant, model.controller) if part])
     angles = np.interp(np.arange(0, len(coarse) - 0.9, 0.25), np.arange(len(coarse)), coarse)
-    T = algebra.frequency_response(model_of(loop).tracking, np.concatenate([[0.0], angles]))
-    S = loop.sensitivity
+    T = algebra.frequency_response(tracking, np.concatenate([[0.0], angles]))
+    A, B, C, D = (M[0] for M in (tracking.A, tracking.B, tracking.C, tracking.D))
+    S = control.ss(A, B, -C, np.eye(loop.n_axes) - D, loop.dt)
     axes = {
         name: _margins(T[1:, i, i], abs(T[0, i, i]), angles / loop.dt, S[i, i])
         for i, name in enumerate(loop.axis_names)
     }
     return LoopAnalysis(loop, axes, float(control.linfnorm(S)[0]))
+
+
+def _feedback_tracking(model: LinearModel) -> Dynamics:
+    """T of the feedback alone, in well-conditioned coordinates."""
+    axes = slice(model.n_axes)
+    return modal.modal_form(algebra.select(model.feedback, axes, axes))
 
 
 def _margins(T: Array, static: float, omega: Array, S: Any) -> Margins:

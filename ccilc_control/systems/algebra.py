@@ -3,21 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.linalg
 
 from .._checks import Array
 from .._errors import InputError
 from ..engine.problem import Dynamics
 
+_BATCH = 100_000  # numbers in the matrices that are solved in one call
+
 
 def block(rows: Sequence[Sequence[Array]]) -> Array:
     """np.block for time-first matrices, of which some may be constant."""
-    lengths = {len(matrix) for row in rows for matrix in row} - {1}
-    if len(lengths) > 1:
-        raise InputError(
-            f"the time-varying systems have {' and '.join(map(str, sorted(lengths)))} samples",
-            "give each one entry per sample of the reference",
-        )
-    steps = max(lengths, default=1)
+    steps = _length([matrix for row in rows for matrix in row])
     return np.block([[np.broadcast_to(M, (steps, *M.shape[1:])) for M in row] for row in rows])
 
 
@@ -55,6 +52,39 @@ def append(systems: Sequence[Dynamics]) -> Dynamics:
     return Dynamics(*(diagonal([getattr(system, name) for system in systems]) for name in "ABCD"))
 
 
+def stack(systems: Sequence[Dynamics]) -> Dynamics:
+    """Systems with the same inputs, and their outputs one below the other."""
+    both, spread = append(systems), np.tile(np.eye(systems[0].n_inputs), (len(systems), 1))
+    return Dynamics(both.A, both.B @ spread, both.C, both.D @ spread)
+
+
+def add(systems: Sequence[Dynamics]) -> Dynamics:
+    """The sum of systems with the same inputs and outputs."""
+    return scale(np.tile(np.eye(systems[0].n_outputs), len(systems)), stack(systems))
+
+
+def scale(matrix: Array, system: Dynamics) -> Dynamics:
+    """A system with a gain after it."""
+    return Dynamics(system.A, system.B, matrix @ system.C, matrix @ system.D)
+
+
+def series(first: Dynamics, second: Dynamics) -> Dynamics:
+    """The system in which `first` drives `second`."""
+    _length([first.D, second.D])
+    corner = zeros(first.A.shape[1], second.A.shape[1])
+    return from_blocks(
+        block([[second.A, second.B @ first.C], [corner, first.A]]),
+        block([[second.B @ first.D], [first.B]]),
+        block([[second.C, second.D @ first.C]]),
+        second.D @ first.D,
+    )
+
+
+def transposed(system: Dynamics) -> Dynamics:
+    """The constant system whose response is the transpose."""
+    return Dynamics(*(M.swapaxes(1, 2) for M in (system.A, system.C, system.B, system.D)))
+
+
 def select(system: Dynamics, outputs: slice, inputs: slice) -> Dynamics:
     """The part of a system between some inputs and some outputs."""
     A, B, C, D = system.A, system.B, system.C, system.D
@@ -71,13 +101,7 @@ def delay_inputs(system: Dynamics, samples: Sequence[int]) -> Dynamics:
         registers.append(
             Dynamics(shift[:, 1:, :n], shift[:, 1:, n:], shift[:, :1, :n], shift[:, :1, n:])
         )
-    delay = append(registers)
-    return from_blocks(
-        block([[system.A, system.B @ delay.C], [zeros(sum(samples), system.A.shape[1]), delay.A]]),
-        block([[system.B @ delay.D], [delay.B]]),
-        block([[system.C, system.D @ delay.C]]),
-        system.D @ delay.D,
-    )
+    return series(append(registers), system)
 
 
 def close_loop(plant: Dynamics, controller: Dynamics) -> Dynamics:
@@ -106,8 +130,48 @@ def close_loop(plant: Dynamics, controller: Dynamics) -> Dynamics:
     return Dynamics(x[:, :, :n], x[:, :, n:], outputs[:, :, :n], outputs[:, :, n:])
 
 
+def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
+    """Scale the states by powers of two, so that what enters and what leaves each are alike."""
+    if not A.size:
+        return A, B, C
+    # A alone would not do: it leaves an integrator free to take any scale.
+    inputs, outputs = abs(B).max(axis=1, keepdims=True), abs(C).max(axis=0, keepdims=True)
+    links = np.block([[A - np.diag(np.diag(A)), inputs], [outputs, np.zeros((1, 1))]])
+    with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, and drops the result
+        _, (scale, _) = scipy.linalg.matrix_balance(links, permute=False, separate=True)
+    scale = scale[:-1] / scale[-1]
+    return A * (scale / scale[:, None]), B / scale[:, None], C * scale
+
+
+def rescaled(system: Dynamics) -> Dynamics:
+    """The same system with balanced states, if it is constant. No digit is lost."""
+    if not system.is_constant:
+        return system
+    A, B, C = balance(system.A[0], system.B[0], system.C[0])
+    return Dynamics(A[None], B[None], C[None], system.D)
+
+
 def frequency_response(system: Dynamics, angles: Array) -> Array:
     """The complex gain (angles, outputs, inputs) of a constant system, at radians per sample."""
-    A, B, C, D = system.A[0], system.B[0], system.C[0], system.D[0]
+    return response_at(system, np.exp(1j * np.asarray(angles)))
+
+
+def response_at(system: Dynamics, points: Array) -> Array:
+    """The gain (points, outputs, inputs) of a constant system, at values of z."""
+    # Pivoting goes by size, so states of very different scales would spoil the solution.
+    A, B, C = balance(system.A[0], system.B[0], system.C[0])
+    batches = np.array_split(points, 1 + len(points) * A.size // _BATCH)
     identity = np.eye(len(A))
-    return np.array([C @ np.linalg.solve(np.exp(1j * a) * identity - A, B) + D for a in angles])
+    gains = [C @ np.linalg.solve(z[:, None, None] * identity - A, B[None]) for z in batches]
+    return np.concatenate(gains) + system.D[0]
+
+
+def _length(matrices: Sequence[Array]) -> int:
+    """The one length of time-first matrices, of which some may be constant."""
+    lengths = {len(matrix) for matrix in matrices} - {1}
+    if len(lengths) > 1:
+        raise InputError(
+            f"the time-varying systems have {' and '.join(map(str, sorted(lengths)))} samples",
+            "give each one entry per sample of the reference",
+        )
+    return max(lengths, default=1)

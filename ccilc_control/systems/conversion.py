@@ -12,7 +12,9 @@ from .. import _checks
 from .._checks import Array
 from .._errors import InputError, InputTypeError
 from ..engine.problem import Dynamics
-from . import algebra
+from . import algebra, cancellation
+from .algebra import balance
+from .cancellation import Growing
 from .time_varying import TimeVaryingSystem
 
 System: TypeAlias = control.StateSpace | control.TransferFunction | TimeVaryingSystem
@@ -37,24 +39,22 @@ def parts(system: Any, name: str) -> list[tuple[str, Any]]:
         if isinstance(part, control.NonlinearIOSystem) and not isinstance(part, System):
             raise InputTypeError(
                 f"{label} is nonlinear, which only the plant of a NonlinearLoop may be",
-                "use "
-                "cc.NonlinearLoop(plant, controller, dt), with one plant for all axes and a linear "
-                "controller",
+                "use cc.NonlinearLoop(plant, controller, dt), with one plant for all axes and a "
+                "linear controller",
                 argument=label,
             )
         if isinstance(part, list | tuple | np.ndarray):
             raise InputTypeError(
                 f"{label} is an array or a list, not a system",
-                "pass control.tf(num, den), "
-                "control.ss(A, B, C, D), or control.combine_tf for rows of transfer functions",
+                "pass control.tf(num, den), control.ss(A, B, C, D), or control.combine_tf for rows "
+                "of transfer functions",
                 argument=label,
             )
         if not isinstance(part, System):
             raise InputTypeError(
                 f"{label} is a {type(part).__name__}",
-                "pass a control.StateSpace, a "
-                "control.TransferFunction, a cc.TimeVaryingSystem, or a list with one per axis "
-                "(a gain k is control.tf(k, 1))",
+                "pass a control.StateSpace, a control.TransferFunction, a cc.TimeVaryingSystem, or "
+                "a list with one per axis (a gain k is control.tf(k, 1))",
                 argument=label,
             )
     return named
@@ -83,9 +83,28 @@ def sample_time(named: list[tuple[str, Any]], dt: float | None) -> float:
     return dt
 
 
-def discretise(named: list[tuple[str, Any]], dt: float, method: str) -> Dynamics:
-    """Systems side by side, in discrete time."""
-    system = algebra.append([_discretise(part, label, dt, method) for label, part in named])
+def discretise(
+    named: list[tuple[str, Any]],
+    dt: float,
+    method: str,
+    *,
+    hidden: Sequence[complex] = (),
+    closed: bool = False,
+) -> Dynamics:
+    """Systems side by side, in discrete time.
+
+    Modes at the poles in `hidden` are dropped where they have no effect, and that is safe.
+    `closed` says that the systems are responses of a loop, and not parts of it.
+    """
+    systems = []
+    for label, part in named:
+        system = _discretise(part, label, dt, method)
+        written = isinstance(part, control.TransferFunction)
+        if len(hidden) and system.is_constant:
+            growing: Growing = "keep" if not written else "drop" if closed else "drop copies"
+            system = cancellation.without_hidden(system, hidden, growing)
+        systems.append(system)
+    system = algebra.append(systems)
     check_order(system.A.shape[1], named[0][0].split("[")[0])
     return system
 
@@ -117,19 +136,6 @@ def export(
         return TimeVaryingSystem(A, B, C, D, dt)
     labels = {"name": name, "inputs": list(inputs), "outputs": list(outputs)}
     return control.ss(A[0], B[0], C[0], D[0], dt, remove_useless_states=False, **labels)
-
-
-def balance(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
-    """Scale the states by powers of two, so that what enters and what leaves each are alike."""
-    if not A.size:
-        return A, B, C
-    # A alone would not do: it leaves an integrator free to take any scale.
-    inputs, outputs = abs(B).max(axis=1, keepdims=True), abs(C).max(axis=0, keepdims=True)
-    links = np.block([[A - np.diag(np.diag(A)), inputs], [outputs, np.zeros((1, 1))]])
-    with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, and drops the result
-        _, (scale, _) = scipy.linalg.matrix_balance(links, permute=False, separate=True)
-    scale = scale[:-1] / scale[-1]
-    return A * (scale / scale[:, None]), B / scale[:, None], C * scale
 
 
 def _discretise(system: Any, name: str, dt: float, method: str) -> Dynamics:
@@ -166,6 +172,8 @@ def _realise(system: control.TransferFunction, name: str) -> tuple[Array, Array,
     groups: dict[tuple[int, tuple[float, ...]], Array] = {}
     for i, j in np.ndindex(p, m):
         num, den = _polynomials(system.num[i][j], system.den[i][j], name)
+        if p * m == 1:  # elsewhere, this would part entries that share their states
+            num, den = cancellation.without_shared_roots(num, den, continuous=system.dt == 0)
         groups.setdefault((j, tuple(den)), np.zeros((p, len(den))))[i] = num
     pieces = [_companion(nums, np.array(den)) for (_, den), nums in groups.items()]
     joined = algebra.append(pieces)

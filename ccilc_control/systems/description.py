@@ -1,6 +1,5 @@
 """A linear loop as plain data and back, for storing it."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from .. import _checks
 from .._errors import InputError, InputTypeError
 from ..engine.problem import Dynamics
-from . import conversion
+from . import building, conversion
 from .loop import FeedbackLoop, assemble
 from .parts import Parts, has_model, model_of, signals_of, simulator_of
 from .signals import Signals
@@ -38,7 +37,8 @@ def build_loop(description: Description) -> FeedbackLoop:
     if "plant" in systems:
         loop = FeedbackLoop(dt=dt, **systems, **units)
     elif systems:
-        loop = FeedbackLoop.from_closed_loop(dt=dt, **systems, **units)
+        named = building.name_parts(**systems)
+        loop = assemble(building.closed_loop_parts(named, dt, **units))
     else:
         shape = len(description["axis_names"]), len(description["input_names"])
         loop = assemble(Parts(Signals.named_after([], shape, dt, **units)))
@@ -64,10 +64,8 @@ def _systems(loop: FeedbackLoop) -> dict[str, Dynamics]:
             "use a linear cc.FeedbackLoop, or a cc.Learner",
             argument="law",
         )
-    model = replace(model_of(loop), on_reference=False)
-    if model.plant is not None and model.controller is not None:
-        return {"plant": model.plant, "controller": model.controller}
-    systems = {"process_sensitivity": model.learning}
-    return systems | (
-        {"complementary_sensitivity": model.tracking} if model.knows_reference else {}
-    )
+    model = model_of(loop)
+    parts = {
+        name: getattr(model, name) for name in ("plant", "controller", "reference_feedforward")
+    }
+    return dict(model.responses or {name: part for name, part in parts.items() if part is not None})

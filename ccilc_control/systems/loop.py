@@ -12,18 +12,17 @@ import numpy as np
 from .._errors import InputError
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference
-from . import algebra, conversion
+from . import algebra, building, conversion
 from .conversion import Systems
-from .model import LinearModel, check_stable
+from .model import LinearModel
 from .parts import Parts
 from .signals import Signals
-from .simulator import Simulator
 
 
 class FeedbackLoop:
     """A plant under feedback, with the feedforward added to the controller's output.
 
-    The plant's input is ``u = C (r - y) + f``, so ``y = T r + J f`` and ``e = S r - J f``.
+    The plant's input is ``u = C (r - y) + F r + f``, so ``y = T r + J f`` and ``e = S r - J f``.
 
     Parameters
     ----------
@@ -35,6 +34,11 @@ class FeedbackLoop:
     delay_samples : int or sequence of int, default 0
         Extra delay at all of the plant's inputs, or at each. For a fraction of a sample, put
         `control.pade` in a continuous plant.
+    reference_feedforward : system, or a list with one per axis, optional
+        ``F``, the controller's own path from the reference to the plant's input, such as
+        ``kv * s + ka * s**2`` or the velocity loop of a cascade. If it has more zeros than poles,
+        ``s`` becomes the backward difference ``(1 - 1/z) / dt``; else it is sampled like the
+        controller. It changes ``T`` and ``S``, but neither ``J`` nor the margins.
     input_unit, output_unit : str, default "N" and "m"
         The units of the plant's inputs and outputs, such as "V" and "rad". Arrays, limits and
         weights are in these units, and tables, figures and files follow them.
@@ -53,28 +57,17 @@ class FeedbackLoop:
         dt: float | None = None,
         *,
         delay_samples: int | Sequence[int] = 0,
+        reference_feedforward: Systems | None = None,
         input_unit: str = "N",
         output_unit: str = "m",
     ) -> None:
         if isinstance(plant, Parts):  # from `assemble`
             self._parts = plant
             return
-        plants = conversion.parts(plant, "plant")
-        controllers = conversion.parts(controller, "controller")
-        dt = conversion.sample_time(plants + controllers, dt)
-        held = conversion.discretise(plants, dt, "zoh")
-        feedback = conversion.discretise(controllers, dt, "tustin")
-        model = LinearModel.connect(held, feedback, delay_samples)
-        check_stable(
-            model.closed,
-            dt,
-            "the loop of plant and controller",
-            "check the controller's sign (feedback is negative), its gain, dt and the delay. A "
-            "MIMO transfer function can hide copies of an integrator: try it in state space",
-        )
-        shape = held.n_outputs, held.n_inputs
-        signals = Signals.named_after(plants, shape, dt, input_unit, output_unit)
-        self._parts = Parts(signals, Simulator(model))
+        named = building.name_parts(plant=plant, reference_feedforward=reference_feedforward)
+        named["controller"] = conversion.parts(controller, "controller")
+        dt = building.sample_time(named, dt)
+        self._parts = building.open_loop_parts(named, dt, delay_samples, input_unit, output_unit)
 
     @classmethod
     def from_closed_loop(
@@ -82,22 +75,28 @@ class FeedbackLoop:
         process_sensitivity: Systems,
         complementary_sensitivity: Systems | None = None,
         *,
+        controller: Systems | None = None,
+        reference_feedforward: Systems | None = None,
         dt: float | None = None,
         input_unit: str = "N",
         output_unit: str = "m",
     ) -> FeedbackLoop:
-        """A loop whose plant and controller are not known apart.
+        """A loop whose plant is not known, from its closed-loop responses.
 
-        The total actuator force of such a loop is not known, so it cannot be reported or limited.
+        Without the controller the total actuator force is not known, so it cannot be reported or
+        limited.
 
         Parameters
         ----------
         process_sensitivity : system
             ``J``, from the feedforward to the output. It is all that a law needs.
         complementary_sensitivity : system, optional
-            ``T``, from the reference to the output. Simulating the loop needs it.
+            ``T``, from the reference to the output. Simulating the loop needs it. With the
+            controller, the default is ``J (C + F)``.
+        controller, reference_feedforward : system, or a list with one per axis, optional
+            ``C`` and ``F``, as for `FeedbackLoop`.
         dt : float, optional
-            Sample time in seconds. Continuous systems are held at zero order.
+            Sample time in seconds. A continuous ``J`` or ``T`` is held at zero order.
         input_unit, output_unit : str, default "N" and "m"
             As for `FeedbackLoop`.
 
@@ -105,28 +104,14 @@ class FeedbackLoop:
         -------
         FeedbackLoop
         """
-        given = {"process_sensitivity": process_sensitivity}
-        if complementary_sensitivity is not None:
-            given["complementary_sensitivity"] = complementary_sensitivity
-        named = {name: conversion.parts(system, name) for name, system in given.items()}
-        dt = conversion.sample_time([part for each in named.values() for part in each], dt)
-        J, *rest = systems = [conversion.discretise(s, dt, "zoh") for s in named.values()]
-        for name, system in zip(named, systems, strict=True):
-            check_stable(system, dt, name, "pass the closed loop, not the plant")
-        p, m = J.n_outputs, J.n_inputs
-        T = rest[0] if rest else algebra.static(np.zeros((p, p)))
-        if (T.n_outputs, T.n_inputs) != (p, p):
-            raise InputError(
-                f"complementary_sensitivity has {T.n_inputs} inputs and {T.n_outputs} outputs",
-                f"pass one with {p} of each, as process_sensitivity has {p} outputs",
-                argument="complementary_sensitivity",
-            )
-        both, add = algebra.append([T, J]), np.tile(np.eye(p), 2)
-        closed = Dynamics(both.A, both.B, add @ both.C, add @ both.D)
-        model = LinearModel(closed, p, knows_reference=bool(rest))
-        sources = named["process_sensitivity"]
-        signals = Signals.named_after(sources, (p, m), dt, input_unit, output_unit)
-        return assemble(Parts(signals, Simulator(model)))
+        named = building.name_parts(
+            process_sensitivity=process_sensitivity,
+            complementary_sensitivity=complementary_sensitivity,
+            controller=controller,
+            reference_feedforward=reference_feedforward,
+        )
+        dt = building.sample_time(named, dt)
+        return assemble(building.closed_loop_parts(named, dt, input_unit, output_unit))
 
     def on_reference(self) -> FeedbackLoop:
         """The same loop, with the learned signal added to the reference instead.
@@ -201,10 +186,18 @@ class FeedbackLoop:
         return controller and self._export(controller, "C", errors, forces)
 
     @property
+    def reference_feedforward(self) -> Any:
+        """F, the controller's discrete path from the reference, or None if it has none."""
+        F = self._model and self._model.reference_feedforward
+        forces = [f"{name}_reference" for name in self.input_names]
+        return F and self._export(F, "F", self._parts.signals.prefixed("r"), forces)
+
+    @property
     def process_sensitivity(self) -> Any:
         """J, from the feedforward to the output: a StateSpace, or a TimeVaryingSystem."""
         inputs = self._parts.signals.learned_names
-        return self._model and self._export(self._model.learning, "J", inputs, self.axis_names)
+        J = self._model and algebra.rescaled(self._model.learning)
+        return J and self._export(J, "J", inputs, self.axis_names)
 
     @property
     def complementary_sensitivity(self) -> Any:
@@ -212,14 +205,14 @@ class FeedbackLoop:
         if self._model is None or not self._model.knows_reference:
             return None
         inputs = self._parts.signals.prefixed("r")
-        return self._export(self._model.tracking, "T", inputs, self.axis_names)
+        return self._export(algebra.rescaled(self._model.tracking), "T", inputs, self.axis_names)
 
     @property
     def sensitivity(self) -> Any:
         """S, from the reference to the error, or None if it is not known."""
         if self._model is None or not self._model.knows_reference:
             return None
-        T, signals = self._model.tracking, self._parts.signals
+        T, signals = algebra.rescaled(self._model.tracking), self._parts.signals
         S = Dynamics(T.A, T.B, -T.C, np.eye(self.n_axes) - T.D)
         return self._export(S, "S", signals.prefixed("r"), signals.prefixed("e"))
 

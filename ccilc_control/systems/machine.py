@@ -13,6 +13,7 @@ from .._checks import Array
 from .._errors import InputError, InputTypeError
 from .._jit import inline, kernel
 from ..engine.problem import Dynamics
+from .friction import with_travel
 from .loop import FeedbackLoop
 from .model import LinearModel
 from .parts import Parts, has_model, signals_of, simulator_of
@@ -35,7 +36,8 @@ class Machine:
         The encoder's step. The controller and the law both see the rounded position.
     friction : array_like, default 0
         Coulomb friction at the plant's input, for plants whose input i drives axis i. An axis
-        sticks until the force on it exceeds this.
+        sticks until the force on it exceeds this. Friction opposes the motion of the point where
+        the force acts, not that of the encoder, so it can only take energy out.
     """
 
     def __init__(
@@ -64,13 +66,12 @@ class Machine:
         if saturation is not None:
             limit = _checks.per_channel(saturation, "saturation", m)
         level = _checks.per_channel(friction, "friction", m)
-        holding = _holding_force(plant) if level.any() else np.zeros((1, m, plant.A.shape[1]))
         step = _checks.per_channel(quantisation, "quantisation", plant.n_outputs)
-        self._effects = _Effects(limit, step, level, holding)
+        self._effects = _Effects(limit, step, level)
         self._parts = Parts(signals_of(loop), _Hardware(simulator_of(loop).model, self._effects))
 
     def __repr__(self) -> str:
-        saturation, quantisation, friction, _ = self._effects
+        saturation, quantisation, friction = self._effects
         return (
             f"Machine({self.loop!r}, saturation={saturation.tolist()}, "
             f"quantisation={quantisation.tolist()}, friction={friction.tolist()})"
@@ -99,16 +100,17 @@ class _Hardware(Simulator):
     def __init__(self, model: LinearModel, effects: _Effects) -> None:
         super().__init__(model)
         assert model.plant is not None and model.controller is not None
-        self._systems, self._effects = (_arrays(model.plant), _arrays(model.controller)), effects
+        plant = with_travel(model.plant) if effects.friction.any() else model.plant
+        self._systems, self._effects = (_arrays(plant), _arrays(model.controller)), effects
 
     def run(self, excitation: Excitation) -> tuple[Array, Array]:
         # The encoder rounds the disturbed position, so the kernel adds the disturbance itself.
-        setpoint, force = self.model.route(excitation.reference, excitation.feedforward)
+        setpoint, force = self.model.drive(excitation.reference, excitation.feedforward)
         load = np.broadcast_to(excitation.input_disturbance, force.shape)
         offset = np.broadcast_to(excitation.output_disturbance, setpoint.shape)
         output, actuator = np.empty(setpoint.shape), np.empty(force.shape)
         states = [np.zeros((2, system.A.shape[1])) for system in self._systems]
-        work = np.empty(len(setpoint)), np.empty(len(force))
+        work = np.empty(len(setpoint)), *np.empty((3, len(force)))
         signals = setpoint, force, load, offset, output, actuator
         _run(*self._systems, self._effects, *signals, *states, *work)
         return output, actuator
@@ -125,43 +127,10 @@ class _Effects(NamedTuple):
     saturation: Array
     quantisation: Array
     friction: Array
-    holding: Array  # (samples or 1, inputs, states)
 
 
 def _arrays(system: Dynamics) -> _Arrays:
     return _Arrays(*(np.array(getattr(system, name), order="C") for name in "ABCD"))
-
-
-def _holding_force(plant: Dynamics) -> Array:
-    """The gain from the state to the net force that brings each axis to a stop.
-
-    Friction supplies that force if it can, and else its own level. The sign of the velocity alone
-    would chatter. The stop is timed one sample after the force first shows, which damps it.
-    """
-    A, B, C = plant.A, plant.B, plant.C
-    if plant.n_inputs != plant.n_outputs:
-        raise InputError(
-            "friction needs one input per axis",
-            "put it in a NonlinearIOSystem instead",
-            argument="friction",
-        )
-    gains = np.zeros((len(A), plant.n_inputs, A.shape[1]))
-    for axis in range(plant.n_inputs):
-        row, column = C[:, axis, None, :], B[:, :, axis, None]
-        for _ in range(A.shape[1]):
-            if (row @ column).all():
-                break
-            row = row @ A
-        # Held constant, a force w moves the axis by row (A − I) x + row B w in that sample.
-        row = row @ A
-        if not (row @ column).all():
-            raise InputError(
-                f"friction needs input {axis} to drive axis {axis}, and it does not",
-                "put friction in a NonlinearIOSystem instead",
-                argument="friction",
-            )
-        gains[:, axis] = ((row - row @ A) / (row @ column))[:, 0]
-    return gains
 
 
 @inline
@@ -181,6 +150,28 @@ def _advance(system: _Arrays, k: int, states: Array, u: Array) -> None:
         states[1 - k % 2, i] = _product(A[i], states[k % 2]) + _product(B[i], u)
 
 
+@inline
+def _rub(C: Array, D: Array, x: Array, level: Array, net: Array, drag: Array, free: Array) -> None:
+    """Add friction, which stops each travel C x + D net if it can, and else opposes it.
+
+    The sign of a velocity alone would chatter, and could add energy within a sample.
+    """
+    for a in range(len(net)):
+        drag[a], free[a] = 0.0, _product(C[a], x) + _product(D[a], net)
+    for _ in range(100):  # Gauss-Seidel: coupled axes settle in a few rounds, and others in one
+        settled = True
+        for a in range(len(net)):
+            if level[a] > 0:
+                needed = drag[a] - (free[a] + _product(D[a], drag)) / D[a, a]
+                needed = min(max(needed, -level[a]), level[a])
+                settled &= abs(needed - drag[a]) <= 1e-13 * level[a]
+                drag[a] = needed
+        if settled:
+            break
+    for a in range(len(net)):
+        net[a] += drag[a]
+
+
 @kernel
 def _run(
     plant: _Arrays,
@@ -196,6 +187,8 @@ def _run(
     controller_states: Array,
     error: Array,
     net: Array,
+    drag: Array,
+    free: Array,
 ) -> None:
     """Simulate the loop.
 
@@ -205,10 +198,8 @@ def _run(
     """
     for k in range(output.shape[1]):
         x, state = plant_states[k % 2], controller_states[k % 2]
-        C, holding = (
-            plant.C[min(k, len(plant.C) - 1)],
-            effects.holding[min(k, len(effects.holding) - 1)],
-        )
+        now = min(k, len(plant.C) - 1)
+        C, D = plant.C[now], plant.D[now]  # with friction, the travel follows the positions
         t = min(k, len(controller.C) - 1)
         for i, step in enumerate(effects.quantisation):
             position = _product(C[i], x) + offset[i, k]
@@ -221,8 +212,8 @@ def _run(
                 + _product(controller.D[t, a], error)
             )
             actuator[a, k] = min(max(demand, -limit), limit)
-            applied = actuator[a, k] + load[a, k]
-            needed = _product(holding[a], x) - applied
-            net[a] = applied + min(max(needed, -effects.friction[a]), effects.friction[a])
+            net[a] = actuator[a, k] + load[a, k]
+        if len(C) > len(error):
+            _rub(C[len(error) :], D[len(error) :], x, effects.friction, net, drag, free)
         _advance(plant, k, plant_states, net)
         _advance(controller, k, controller_states, error)

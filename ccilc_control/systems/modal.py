@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._checks import Array
 from ..engine.problem import Dynamics
-from . import algebra, conversion
+from . import algebra
 
 # Round-off in the Riccati sweep grows with the square of this bound on the change of coordinates.
 _MAX_CONDITION = 200.0
@@ -76,7 +76,7 @@ def _uncoupled_parts(A: Array, B: Array, C: Array) -> list[Block]:
 
 
 def _balanced(A: Array, B: Array, C: Array) -> Block:
-    A, B, C = conversion.balance(A, B, C)
+    A, B, C = algebra.balance(A, B, C)
     n, m, p = len(A), B.shape[1], len(C)
     gains = peak_gains(Dynamics(A[None], B[None], C[None], np.zeros((1, p, m))))
     if not gains.any():

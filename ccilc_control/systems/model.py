@@ -25,23 +25,35 @@ class LinearModel:
     n_axes: int
     plant: Dynamics | None = None  # with its delay
     controller: Dynamics | None = None
+    reference_feedforward: Dynamics | None = None  # F, which `closed` includes
     knows_reference: bool = True  # whether the part of `closed` from r is known
+    knows_force: bool = True  # whether the part of `closed` from f is known
     on_reference: bool = False  # whether the learned signal is added to r, and not to u
+    responses: dict[str, Dynamics] | None = None  # what it was built from, if not from a plant
 
     @classmethod
-    def connect(cls, plant: Dynamics, controller: Dynamics, delay_samples: Any) -> LinearModel:
+    def connect(
+        cls,
+        plant: Dynamics,
+        controller: Dynamics,
+        delay_samples: Any,
+        reference_feedforward: Dynamics | None = None,
+    ) -> LinearModel:
         """Close the loop."""
-        p, m = plant.n_outputs, plant.n_inputs
-        if (controller.n_outputs, controller.n_inputs) != (m, p):
-            raise InputError(
-                f"controller has {controller.n_inputs} inputs and {controller.n_outputs} outputs, "
-                f"but the plant calls for {p} and {m}",
-                "pass a controller from the errors to the plant's inputs, or a list with one per "
-                "axis",
-                argument="controller",
-            )
+        p, m, F = plant.n_outputs, plant.n_inputs, reference_feedforward
+        for name, part in (("controller", controller), ("reference_feedforward", F)):
+            if part is not None and (part.n_outputs, part.n_inputs) != (m, p):
+                raise InputError(
+                    f"{name} has {part.n_inputs} inputs and {part.n_outputs} outputs, but the "
+                    f"plant calls for {p} and {m}",
+                    "pass one from the axes to the plant's inputs, or a list with one per axis",
+                    argument=name,
+                )
         delayed = algebra.delay_inputs(plant, check_delays(delay_samples, m))
-        return cls(algebra.close_loop(delayed, controller), p, delayed, controller)
+        closed = algebra.close_loop(delayed, controller)
+        if F is not None:
+            closed = algebra.series(_adding(F, 1.0), closed)
+        return cls(closed, p, delayed, controller, F)
 
     @property
     def is_constant(self) -> bool:
@@ -63,16 +75,25 @@ class LinearModel:
         """T, in the user's coordinates."""
         return _reached(algebra.select(self.closed, slice(self.n_axes), slice(self.n_axes)))
 
+    @property
+    def feedback(self) -> Dynamics:
+        """What `closed` would be without F. It has the loop's own poles, and sets its margins."""
+        if self.reference_feedforward is None:
+            return self.closed
+        if self.plant is not None and self.controller is not None:
+            return algebra.close_loop(self.plant, self.controller)
+        return algebra.series(_adding(self.reference_feedforward, -1.0), self.closed)
+
     @cached_property
     def J(self) -> Dynamics:
         """From the learned signal to the output, for the engine."""
-        columns = self._learned_columns
-        return modal.modal_form(algebra.select(self.closed, slice(self.n_axes), columns))
+        return modal.modal_form(self.learning)
 
     @cached_property
     def with_actuator(self) -> Dynamics:
         """From the learned signal to [y; u], for the engine."""
-        return modal.modal_form(algebra.select(self.closed, slice(None), self._learned_columns))
+        columns = self._learned_columns
+        return modal.modal_form(_reached(algebra.select(self.closed, slice(None), columns)))
 
     @cached_property
     def whole(self) -> Dynamics:
@@ -90,26 +111,46 @@ class LinearModel:
             gains = np.array([abs(riccati.simulate(J, step)).max() for step in steps])
         return np.where(gains > 0, gains, gains.max() or 1.0)
 
-    def route(self, setpoint: Array, learned: Array) -> tuple[Array, Array]:
-        """What the controller compares the output with, and what is added to its output."""
+    def route(self, reference: Array, learned: Array) -> tuple[Array, Array]:
+        """The inputs r and f of `closed`."""
         if not self.on_reference:
-            return setpoint, learned
+            return reference, learned
         n_forces = self.closed.n_inputs - self.n_axes
-        return setpoint + learned, np.zeros((n_forces, setpoint.shape[1]))
+        return reference + learned, np.zeros((n_forces, reference.shape[1]))
 
-    def actuator(self, learned: Array, error: Array) -> Array | None:
-        """The actuator signal that goes with a measured error, if the controller is known."""
+    def drive(self, reference: Array, learned: Array) -> tuple[Array, Array]:
+        """What the controller compares the output with, and what is added to its output."""
+        setpoint, force = self.route(reference, learned)
+        return setpoint, force + self.built_in_force(setpoint)
+
+    def built_in_force(self, setpoint: Array) -> Array | float:
+        """F r."""
+        F = self.reference_feedforward
+        return 0.0 if F is None else riccati.simulate(F, setpoint)
+
+    def actuator(self, reference: Array, learned: Array, output: Array) -> Array | None:
+        """The actuator signal that goes with a measured output, if the controller is known.
+
+        Positions are relative to the rest position.
+        """
         if self.controller is None:
             return None
-        seen, force = self.route(error, learned)
-        return riccati.simulate(self.controller, seen) + force
+        setpoint, force = self.drive(reference, learned)
+        F, start = self.reference_feedforward, reference[:, :1]
+        waiting = np.linalg.norm(output[:, :1] - start) < np.linalg.norm(output[:, :1])
+        if F is not None and F.is_constant and waiting:
+            # The machine was waiting at the first point, so F has seen no jump to it.
+            static = algebra.response_at(F, np.ones(1))[0]
+            force = force + static @ start - self.built_in_force(start + 0 * setpoint)
+        return riccati.simulate(self.controller, setpoint - output) + force
 
     def require_reference(self, purpose: str) -> None:
         """Refuse what needs T, if only J is known."""
         if not self.knows_reference:
             raise InputError(
                 f"{purpose} needs its response to the reference, but only J is known",
-                "pass complementary_sensitivity to from_closed_loop, or give learn a machine",
+                "pass complementary_sensitivity or controller to from_closed_loop, or give learn a "
+                "machine",
                 shell="pass --complementary-sensitivity",
             )
 
@@ -132,19 +173,12 @@ def check_delays(delay_samples: Any, n_inputs: int) -> Sequence[int]:
     return delays
 
 
-def check_stable(system: Dynamics, dt: float, name: str, remedy: str) -> None:
-    """Refuse a constant system with a pole on or outside the unit circle."""
-    if not system.is_constant or not system.A.size:
-        return
-    poles = np.linalg.eigvals(system.A[0])
-    worst = poles[np.argmax(abs(poles))]
-    if abs(worst) > 1 - 1e-10:
-        raise InputError(
-            f"{name} is unstable, with a pole of magnitude {abs(worst):.6g} at "
-            f"{abs(np.angle(worst)) / (2 * np.pi * dt):.3g} Hz",
-            remedy,
-            argument=name if name.isidentifier() else None,
-        )
+def _adding(F: Dynamics, sign: float) -> Dynamics:
+    """From [r; f] to [r; f + sign F r]."""
+    m, p = F.n_outputs, F.n_inputs
+    path = algebra.series(algebra.static(np.eye(p, p + m)), F)
+    added = algebra.scale(sign * np.eye(p + m, m, -p), path)
+    return algebra.add([added, algebra.static(np.eye(p + m))])
 
 
 def _reached(system: Dynamics) -> Dynamics:

@@ -17,10 +17,10 @@ from .._checks import Array
 from .._errors import InputError, InputTypeError
 from ..engine.problem import Dynamics
 from ..geometry.reference import Reference, check_reference
-from . import algebra, conversion
+from . import algebra, building, cancellation, conversion
 from .conversion import Systems
 from .loop import FeedbackLoop, assemble
-from .model import LinearModel, check_delays, check_stable
+from .model import LinearModel, check_delays
 from .parts import Parts, check_task, signals_of, simulator_of
 from .signals import Signals
 from .simulator import Excitation, Simulator
@@ -46,7 +46,7 @@ class NonlinearLoop(FeedbackLoop):
         continuous one is held at zero order, and integrated by the classical Runge-Kutta method.
     controller : system, or a list with one per axis
         A linear controller, which starts each trial from a zero state.
-    dt, delay_samples, input_unit, output_unit
+    dt, delay_samples, reference_feedforward, input_unit, output_unit
         As for `FeedbackLoop`.
     initial_state : array_like, shape (states,), optional
         The plant's state when a trial starts. The default is zero.
@@ -69,26 +69,29 @@ class NonlinearLoop(FeedbackLoop):
         delay_samples: int | Sequence[int] = 0,
         initial_state: ArrayLike | None = None,
         substeps: int | None = None,
+        reference_feedforward: Systems | None = None,
         input_unit: str = "N",
         output_unit: str = "m",
     ) -> None:
         _check_plant(plant)
-        plants, controllers = [("plant", plant)], conversion.parts(controller, "controller")
-        dt = conversion.sample_time(plants + controllers, dt)
+        named = building.name_parts(
+            controller=controller, reference_feedforward=reference_feedforward
+        )
+        plants = [("plant", plant)]
+        dt = building.sample_time({"plant": plants} | named, dt)
         sampled = _SampledPlant(plant, dt, initial_state, substeps)
-        feedback = conversion.discretise(controllers, dt, "tustin")
-        simulator = _NonlinearSimulator(sampled, feedback, delay_samples)
-        self.rest, closed = simulator.rest, simulator.model.closed
+        feedback = conversion.discretise(named["controller"], dt, "tustin")
+        built_in = building.reference_feedforward(named, dt)
+        simulator = _NonlinearSimulator(sampled, feedback, built_in, delay_samples)
+        self.rest = simulator.rest
         signals = Signals.named_after(
             plants, (len(self.rest), plant.ninputs), dt, input_unit, output_unit
         )
         super().__init__(Parts(signals, simulator), controller)
         # In a dead zone the loop is open, and rests on the unit circle.
-        if abs(np.linalg.eigvals(closed.A[0])).max() > 1 + 1e-6:
-            remedy = (
-                "check the controller's sign (feedback is negative), its gain, and initial_state"
-            )
-            check_stable(closed, dt, "the loop at its initial state", remedy)
+        if len(cancellation.lasting_poles(simulator.model.feedback, -cancellation.NEAR)):
+            name = "the loop at its initial state"
+            building.check_loop(simulator.model, dt, name, "its gain, and initial_state")
 
     def linearise(self, reference: Reference, feedforward: ArrayLike | None = None) -> FeedbackLoop:
         """The linear loop that predicts how a trial changes with its feedforward.
@@ -120,11 +123,17 @@ class _NonlinearSimulator(Simulator):
 
     is_linear = False
 
-    def __init__(self, plant: _SampledPlant, controller: Dynamics, delay_samples: Any) -> None:
+    def __init__(
+        self,
+        plant: _SampledPlant,
+        controller: Dynamics,
+        built_in: Dynamics | None,
+        delay_samples: Any,
+    ) -> None:
         self._sampled, self._controller, self.dt = plant, controller, plant.dt
         self.rest = _checks.frozen(plant.output(0.0, plant.initial_state))
         at_rest = plant.linearise(plant.initial_state[None], np.zeros((1, plant.n_inputs)))
-        super().__init__(LinearModel.connect(at_rest, controller, delay_samples))
+        super().__init__(LinearModel.connect(at_rest, controller, delay_samples, built_in))
         self._delays = check_delays(delay_samples, plant.n_inputs)
         self._latest: tuple[object, LinearModel] | None = None
 
@@ -159,7 +168,8 @@ class _NonlinearSimulator(Simulator):
                 "check its controller and substeps, or make the law more cautious",
             )
         plant = self._sampled.linearise(states, inputs)
-        model = LinearModel.connect(plant, self._controller, self._delays)
+        built_in = self.model.reference_feedforward
+        model = LinearModel.connect(plant, self._controller, self._delays, built_in)
         self._latest = key, replace(model, on_reference=self.model.on_reference)
         return self._latest[1]
 
@@ -170,8 +180,8 @@ class _NonlinearSimulator(Simulator):
     def _run(self, excitation: Excitation) -> tuple[Array, Array, Array, Array]:
         """The output and actuator; and, time first, the plant's states and inputs."""
         plant, controller = self._sampled, self._controller
-        seen = excitation.reference - excitation.output_disturbance
-        setpoint, force = self.model.route(seen, excitation.feedforward)
+        setpoint, force = self.model.drive(excitation.reference, excitation.feedforward)
+        setpoint = setpoint - excitation.output_disturbance
         m, n_samples = force.shape
         A, B, C, D = (
             np.broadcast_to(M, (n_samples, *M.shape[1:]))

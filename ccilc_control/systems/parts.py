@@ -70,7 +70,8 @@ def actuator_of(
     """The actuator signal that goes with a measured output, if the loop knows it."""
     if not has_model(loop):
         return None
-    return model_of(loop).actuator(feedforward, reference.points - output)
+    rest = reference.rest[:, None]
+    return model_of(loop).actuator(reference.points - rest, feedforward, output - rest)
 
 
 def check_task(loop: HasParts, reference: Reference, name: str) -> None:

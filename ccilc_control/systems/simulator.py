@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._checks import Array
+from .._errors import InputError
 from ..engine import riccati
 from ..geometry.reference import Reference
 from .model import LinearModel
@@ -35,7 +36,16 @@ class Simulator:
         """The measured output, and the actuator signal if it is known."""
         model, (reference, feedforward, load, offset) = self.model, excitation
         model.require_reference("simulating the loop")
+        if not model.knows_force and np.any(load):
+            raise InputError(
+                "this loop was fitted to corrections of the reference, so its response to a force "
+                "is not known",
+                "leave out input_disturbance, or give learn a machine",
+                argument="input_disturbance",
+            )
         setpoint, force = model.route(reference - offset, feedforward)
+        if np.any(offset):  # the offset enters as a reference would, but does not pass through F
+            force = force + model.built_in_force(np.broadcast_to(offset, setpoint.shape))
         signals = riccati.simulate(model.whole, np.vstack([setpoint, force + load]))
         actuator = signals[model.n_axes :] - load if model.knows_actuator else None
         return signals[: model.n_axes] + offset, actuator
