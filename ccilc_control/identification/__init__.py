@@ -1,0 +1,1 @@
+"""Models from the machine: probes, and fits to trials and to measured responses."""

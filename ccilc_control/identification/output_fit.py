@@ -1,0 +1,163 @@
+"""Fits one output to experiments: which inputs move it, with what delay, and of what order."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+from .._checks import Array
+from . import rational
+from .predictor import Mask, Predictor, Regression, predictor_basis
+from .rational import Rational, Target
+
+_STRETCHES = 20  # of which every fourth is held out
+_GRID = 300
+_MAX_FUNCTIONS = 44
+_COUPLED = 1.25  # an input stays if the squared error rises by this factor without it
+
+
+@dataclass(frozen=True, eq=False)
+class OutputFit:
+    """A model of one output from the inputs that move it, and the evidence for it."""
+
+    model: Rational
+    used: Mask  # (inputs,)
+    target: Target  # what the model was fitted to
+    whitener: Array  # the impulse response that makes the noise white
+    weights: Array  # (experiments, samples): near one where the machine behaved linearly
+    unexplained: float  # the part of the held-out output that a simulation missed
+
+    def whiten(self, signals: Array) -> Array:
+        """Signals through the filter that makes the noise white."""
+        return _whiten(self.whitener, signals)
+
+    def simulate(self, inputs: Array) -> Array:
+        """The output of each experiment, from all the inputs."""
+        return self.model.simulate(inputs[:, self.used])
+
+
+def fit_output(
+    inputs: Array, output: Array, valid: Mask, own: int, lag: int, max_order: int
+) -> OutputFit:
+    """Fit (experiments, samples) of output to (experiments, inputs, samples), where `valid`.
+
+    `own` is the input that is dropped last, and `lag` is a rough upper bound on the delay.
+    """
+    n_experiments, n_inputs, n_samples = inputs.shape
+    size = np.clip(n_experiments * valid.sum() // (6 * (n_inputs + 1)), 4, _MAX_FUNCTIONS)
+    regression = Regression(predictor_basis(size, n_samples, lag), inputs, output)
+    held = _held_out(inputs, valid)
+    weights, noise = regression.robust_weights(valid, held)
+    training, testing = regression.gram(weights * ~held, weights * held)
+    used = _inputs_that_matter(regression, training, held & valid, noise, own)
+    inputs = inputs[:, used]
+
+    predictor = regression.solve(training, used, noise)
+    whitener = predictor.whitener(n_samples)
+    target = _target(predictor, used, inputs, weights * ~held, noise)
+
+    def score(model: Rational) -> float:
+        """Whitening weighs a resonance as the noise allows. The plain error vetoes a drift."""
+        missed = output - model.simulate(inputs)
+        white = np.sum(weights * held * _whiten(whitener, missed) ** 2)
+        return float(white * (1 + (_size(missed, held & valid) / change) ** 2 / 0.1))
+
+    change = _size(output, held & valid) or np.inf
+    model = rational.choose(rational.rising_orders(target, min(max_order, size)), score)
+    unexplained = _size(output - model.simulate(inputs), held & valid) / change
+
+    predictor = regression.solve(training + testing, used, noise)
+    target = _target(predictor, used, inputs, weights, noise)
+    model = rational.longest_delay(target, rational.fit(target, model.basis.poles, model.delay)[1])
+    return OutputFit(model, used, target, whitener, weights, unexplained)
+
+
+def _held_out(inputs: Array, valid: Mask) -> Mask:
+    """Every fourth stretch of the samples at which something happens."""
+    power = inputs**2 / np.mean(inputs**2, axis=(0, 2), keepdims=True)
+    activity = np.cumsum(valid * np.minimum(power.sum(axis=(0, 1)), 0.1))
+    return (activity / (activity[-1] or 1.0) * _STRETCHES).astype(int) % 4 == 2
+
+
+def _inputs_that_matter(
+    regression: Regression, training: Array, judged: Mask, noise: float, own: int
+) -> Mask:
+    """Drop each input without which the held-out samples are predicted about as well."""
+
+    def loss(used: Mask) -> float:
+        local = regression.local_errors(regression.solve(training, used, noise))
+        return float(np.exp(np.log(local[:, judged]).mean()))
+
+    n_inputs = (len(training) - 1) // len(regression.basis) - 1
+    used = np.ones(n_inputs, bool)
+    best = loss(used)
+    for j in sorted(range(n_inputs), key=lambda j: j == own):
+        fewer = used & (np.arange(n_inputs) != j)
+        if fewer.any() and (without := loss(fewer)) < _COUPLED * best:
+            used, best = fewer, min(best, without)
+    return used
+
+
+def _target(
+    predictor: Predictor, used: Mask, inputs: Array, weights: Array, noise: float
+) -> Target:
+    """The predictor's response, weighted by the information that the experiments hold on it."""
+    n_samples = inputs.shape[2]
+    # The grid is logarithmic at low frequencies, and even at high ones.
+    edges = np.expm1(np.linspace(0, 1, 20 * _GRID) ** 2 * np.log1p(n_samples / 2)) * 2 / n_samples
+    spread = np.log1p(edges * n_samples / 2) / np.log1p(n_samples / 2) + edges
+    edges = np.pi * np.interp(np.linspace(0, 2, _GRID + 1), spread, edges)
+    angles = (edges[1:] + edges[:-1]) / 2
+    A, B = predictor.filters(angles)
+    values = B[:, used] / A[:, None]
+    share = weights.sum() / max(np.count_nonzero(weights.any(axis=0)) * len(weights), 1)
+    information = _input_power(inputs, weights.any(axis=0), edges) * share
+    information *= abs(A[:, None]) ** 2 / noise
+    # Where the experiments say nothing, a small gain is safe: a law then leaves that band alone.
+    prior = 0.1 / _plausible_gain(values, information) ** 2
+    total = information + prior
+    return Target(angles, values * information / total, np.sqrt(total))
+
+
+def _input_power(inputs: Array, active: Mask, edges: Array) -> Array:
+    """The energy in each band, (bands, inputs), that each input does not share with the others."""
+    n_experiments, n_inputs, n_samples = inputs.shape
+    # A taper keeps a smooth input from seeming to hold high frequencies.
+    tapered = inputs * scipy.signal.windows.tukey(n_samples, 0.1)
+    spectra = scipy.fft.rfft(tapered)
+    cross = np.einsum("eif,ejf->fij", spectra, spectra.conj()) * 2 / n_samples
+    running = np.concatenate([0 * cross[:1], np.cumsum(cross[::-1], axis=0)])[::-1]
+    bins = edges * n_samples / (2 * np.pi)
+    # A band borrows from its neighbours until it has enough lines to tell the inputs apart.
+    reach = np.maximum(np.diff(bins), 4 * n_inputs / n_experiments) / 2
+    middle = (bins[1:] + bins[:-1]) / 2
+    low = np.clip(np.floor(middle - reach).astype(int), 0, len(cross) - 1)
+    high = np.clip(np.ceil(middle + reach).astype(int), 1, len(cross))
+    mean = (running[low] - running[high]) / (high - low)[:, None, None]
+    own = np.einsum("fii->fi", mean).real + 1e-300
+    correlation = mean / np.sqrt(own)[:, :, None] / np.sqrt(own)[:, None, :]
+    shared = np.einsum("fii->fi", np.linalg.inv(correlation + 1e-6 * np.eye(n_inputs))).real
+    return own / shared * np.diff(bins)[:, None] * 0.75
+
+
+def _plausible_gain(values: Array, information: Array) -> Array:
+    """The size to expect at each frequency: the largest that is well measured, there or above."""
+    gains = abs(values)
+    measured = np.where(gains**2 * information > 10, gains, 0.0)
+    typical = np.sqrt((gains**2 * information).sum(axis=0) / (information.sum(axis=0) + 1e-300))
+    above = np.maximum.accumulate(measured[::-1])[::-1]
+    last = np.where(above > 0, above, np.inf).min(axis=0)
+    return np.maximum(above, np.where(np.isfinite(last), last, typical)) + 1e-150
+
+
+def _whiten(whitener: Array, signals: Array) -> Array:
+    kernel = whitener.reshape((1,) * (signals.ndim - 1) + (-1,))
+    return scipy.signal.fftconvolve(signals, kernel, axes=-1)[..., : signals.shape[-1]]
+
+
+def _size(signals: Array, where: Mask) -> float:
+    """The RMS about the mean, as an offset between two logs says nothing about the dynamics."""
+    return float(np.sqrt(np.var(signals[:, where], axis=1).mean())) if where.any() else 0.0

@@ -1,0 +1,192 @@
+"""Fits stable rational models to a weighted frequency response, by relaxed vector fitting."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.signal
+
+from .._checks import Array
+from .basis import Basis, Complex
+
+MAX_ORDER = 30
+MAX_DELAY = 100  # samples
+# A larger model must lower the squared error on held-out data by this factor.
+_WORTHWHILE = 1.03
+_MIN_DAMPING = 5e-4
+_MIN_DECAY = 1e-6  # per sample
+
+
+class Target(NamedTuple):
+    """The response of one output, as (angles, inputs). A weight is one over an uncertainty."""
+
+    angles: Array  # radians per sample
+    values: Complex
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Rational:
+    """One output: ``z^(1 − delay) Σ residue × function``, for each input."""
+
+    basis: Basis
+    delay: int  # the first sample at which the output answers a pulse at sample 0
+    residues: Array  # (functions, inputs)
+
+    @property
+    def order(self) -> int:
+        """The number of poles."""
+        return len(self.basis)
+
+    def response(self, angles: Array) -> Complex:
+        """The gains at radians per sample, as (angles, inputs)."""
+        return functions(self.basis, self.delay, angles) @ self.residues
+
+    def simulate(self, inputs: Array) -> Array:
+        """The output from rest, for (experiments, inputs, samples)."""
+        n_samples = inputs.shape[2]
+        blocks = self.basis.filtered(delayed(np.eye(1, n_samples), self.delay))
+        pulses = np.hstack([self.residues.T @ block[0] for _, block in blocks])[None, :, 1:]
+        return scipy.signal.fftconvolve(inputs, pulses, axes=2)[:, :, :n_samples].sum(axis=1)
+
+    def matrices(self) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D. The inputs share all states, as the chain is transposed."""
+        A, B = self.basis.matrices()
+        n, extra = self.order, max(self.delay - 1, 0)
+        if self.delay == 0:
+            return A.T, self.residues, (A @ B)[None], (B @ self.residues)[None]
+        whole = scipy.linalg.block_diag(A.T, np.eye(extra, k=-1))
+        inputs = np.pad(self.residues, [(0, extra), (0, 0)])
+        if extra:
+            whole[n, :n] = B
+        output = np.eye(n + extra)[-1] if extra else B
+        return whole, inputs, output[None], np.zeros((1, inputs.shape[1]))
+
+
+def functions(basis: Basis, delay: int, angles: Array) -> Complex:
+    """What each residue multiplies, as (angles, functions)."""
+    return basis.response(angles) * np.exp(1j * angles * (1 - delay))[:, None]
+
+
+def delayed(signals: Array, delay: int) -> Array:
+    """Signals to filter with a basis. Drop the first sample of the result, to get that delay."""
+    return np.pad(signals, [(0, 0), (delay, 1)])[:, : signals.shape[1] + 1]
+
+
+def misfit(model: Rational, target: Target) -> Array:
+    """The weighted error at each point."""
+    return abs(model.response(target.angles) - target.values) * target.weights
+
+
+def fit(target: Target, poles: Complex, delay: int, steps: int = 4) -> tuple[float, Rational]:
+    """Move the poles some times; returns the lowest sum of squares, and its model."""
+    angles, values, weights = target
+    advanced = values * np.exp(1j * angles * (delay - 1))[:, None] * weights
+    n, found = len(poles), []
+    for step in range(steps + 1):
+        basis = Basis(poles)
+        phi = basis.response(angles)
+        # For each input: numerator − response × σ ≈ 0, where σ = d + Σ c φ has the poles as zeros.
+        sigma = np.column_stack([np.ones(len(phi)), phi])
+        triangles = [
+            np.linalg.qr(real_rows(np.hstack([w[:, None] * phi, h[:, None] * sigma])), mode="r")
+            for w, h in zip(weights.T, advanced.T, strict=True)
+        ]
+        residues = np.column_stack([_solve(R[:n, :n], R[:n, n]) for R in triangles])
+        cost = np.linalg.norm(phi @ residues * weights - advanced) ** 2
+        found.append((float(cost), Rational(basis, delay, residues)))
+        if step < steps:
+            poles = _zeros_of_sigma(basis, sigma, np.vstack([R[n:, n:] for R in triangles]))
+    return min(found, key=lambda each: each[0])
+
+
+def rising_orders(target: Target, max_order: int) -> Iterator[Rational]:
+    """The best model of order 2, 4 and so on, each with its best delay."""
+    angles, values, weights = target
+    telling = np.minimum(abs(values) * weights, 10.0).max(axis=1) ** 2
+    middle = np.exp(np.average(np.log(angles), weights=telling + 1e-30))
+    top = angles[np.searchsorted(np.cumsum(telling), 0.98 * telling.sum())]
+    start = np.concatenate([_pair(middle, 0.5), _pair(top, 0.5)])[: max(max_order // 2 * 2, 2)]
+    delays = np.unique(np.geomspace(1, MAX_DELAY, 14).round().astype(int))
+    delay = min(delays, key=lambda delay: fit(target, start, delay, 3)[0])
+    poles = start[:2]
+    while len(poles) <= max_order:
+        model = _best_delay(target, poles, int(delay))
+        yield model
+        errors = (misfit(model, target) ** 2).sum(axis=1)
+        worst = np.argmax(np.convolve(errors, np.ones(3), "same"))
+        poles = np.concatenate([model.basis.poles, _pair(angles[worst], 0.1)])
+        # Too few poles make up for their lag with too long a delay, which no pole can undo.
+        delay = model.delay if len(poles) > 4 else delay
+
+
+def choose(models: Iterable[Rational], score: Callable[[Rational], float]) -> Rational:
+    """The first model that scores about as well as any. The search ends when the scores level."""
+    tried, scores = [], []
+    for model in models:
+        tried.append(model)
+        scores.append(score(model))
+        if len(scores) > 4 and min(scores[:-4]) < _WORTHWHILE * min(scores[-4:]):
+            break
+    return tried[int(np.argmax(np.array(scores) <= _WORTHWHILE * min(scores)))]
+
+
+def longest_delay(target: Target, model: Rational) -> Rational:
+    """Move into the delay whatever a spare pole was imitating of it."""
+    allowed = 1.05 * fit(target, model.basis.poles, model.delay)[0]
+    while model.delay < MAX_DELAY:
+        cost, later = fit(target, model.basis.poles, model.delay + 1)
+        if cost > allowed:
+            break
+        model = later
+    return model
+
+
+def real_rows(equations: Complex) -> Array:
+    """Complex equations in real unknowns, as twice as many real ones."""
+    return np.concatenate([equations.real, equations.imag])
+
+
+def _best_delay(target: Target, poles: Complex, delay: int) -> Rational:
+    """Walk from a delay to the nearest best one."""
+    tried = {delay: fit(target, poles, delay, 5)}
+
+    def cost(delay: int) -> float:
+        # A sampled machine takes a sample to answer, so no delay at all needs strong evidence.
+        return tried[delay][0] * (1.0 if delay else 1.5)
+
+    while True:
+        best = min(tried, key=cost)
+        untried = [d for d in (best - 1, best + 1) if 0 <= d <= MAX_DELAY and d not in tried]
+        if not untried:
+            return tried[best][1]
+        tried[untried[0]] = fit(target, tried[best][1].basis.poles, untried[0], 3)
+
+
+def _pair(angle: float, damping: float) -> Complex:
+    return np.exp(min(angle, 3.0) * np.array([-damping + 1j, -damping - 1j]))
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    return scipy.linalg.lstsq(matrix, right, 1e-13, lapack_driver="gelsy", check_finite=False)[0]
+
+
+def _zeros_of_sigma(basis: Basis, sigma: Complex, equations: Array) -> Complex:
+    """The next poles, mirrored into the unit circle."""
+    # The mean of σ is held at one, which rules out σ = 0.
+    mean = sigma.real.mean(axis=0)
+    size = np.linalg.norm(equations[:, 0]) or 1.0
+    c = _solve(np.vstack([equations / size, mean]), np.eye(len(equations) + 1)[-1])
+    A, B = basis.matrices()
+    zeros = np.linalg.eigvals(A - np.outer(B, c[1:]) / (c[0] if abs(c[0]) > 1e-8 else 1e-8))
+    zeros = zeros.astype(complex)
+    outside = abs(zeros) > 1
+    zeros[outside] = 1 / zeros[outside].conj()
+    largest = np.exp(-np.maximum(_MIN_DAMPING * abs(np.angle(zeros)), _MIN_DECAY))
+    zeros *= largest / np.maximum(abs(zeros), largest)
+    # A pair that is nearly real would lose all its digits in the basis.
+    return np.where(abs(zeros.imag) < 1e-7, zeros.real, zeros)

@@ -1,0 +1,138 @@
+"""Fits one output to measured points, of which a few may be bad."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._checks import Array
+from . import rational
+from .basis import Complex
+from .evidence import Evidence
+from .predictor import Mask
+from .rational import Rational, Target
+
+MIN_POINTS = 12
+_SEARCHED = 1500  # points on which the order is chosen
+_NEIGHBOURS = 15
+# A bad point is off by this part of the response, and by this many times its neighbours' errors.
+_FAR, _UNUSUAL = 0.25, 6.0
+_EXACT = 1e-5  # a relative error that no further pole is worth
+
+
+class ResponseFit(NamedTuple):
+    """A model of one output. The arrays have one entry for each frequency."""
+
+    model: Rational
+    target: Target
+    evidence: Evidence
+    held: Mask  # points that were left out while the order was chosen
+    held_errors: Array  # relative errors of the model that had not seen those
+    roughness: Array  # the relative scatter of the data about their neighbours
+
+
+def fit_points(
+    angles: Array, values: Complex, sizes: Array, quality: Array, max_order: int
+) -> ResponseFit:
+    """Fit (angles, inputs) of values, whose errors are in proportion to `sizes` over `quality`."""
+    surprise = _surprise(angles, values)
+    roughness = _typical(surprise)
+    suspect = _stands_out(surprise)
+    # A weak coupling is measured no better than the axis's own response.
+    sizes = np.maximum(sizes, 0.03 * sizes.max(axis=1, keepdims=True))
+    sizes = np.maximum(sizes, median_filter(sizes, (5, 1), mode="mirror") / 2)
+    sizes = np.maximum(sizes, 1e-9 * sizes.max())
+    weights = quality / sizes / np.hypot(1, roughness / 0.05)[:, None]
+
+    index = np.arange(len(angles))
+    held = (index % 3 == 1) & (index < index[-1])
+    training = _thinned(~held & ~suspect)
+    testing = Target(*(each[_thinned(held & ~suspect)] for each in (angles, values, weights)))
+    target = _with_prior(angles, values, weights, training)
+    model = rational.choose(
+        rational.rising_orders(target, min(max_order, max(training.sum() // 2, 2))),
+        lambda model: _robust_size(rational.misfit(model, testing)) + _EXACT**2,
+    )
+    held_errors = _relative_errors(model, angles, values)
+
+    kept, trust = ~suspect, np.ones_like(weights)
+    for _ in range(3):
+        target = _with_prior(angles, values, weights * trust, kept)
+        _, model = rational.fit(target, model.basis.poles, model.delay, 3)
+        kept = ~_stands_out(_relative_errors(model, angles, values))
+        errors = rational.misfit(model, Target(angles, values, weights))
+        trust = 1 / np.hypot(1, errors / (5 * np.median(errors) + 0.01))
+    model = rational.longest_delay(target, model)
+    scatter = 1.2 * _typical(abs(model.response(angles) - values))
+    evidence = Evidence(angles, values, scatter, kept)
+    return ResponseFit(model, target, evidence, held & kept, held_errors, roughness)
+
+
+def _surprise(angles: Array, values: Complex) -> Array:
+    """How far each point is from the best guess that two of its neighbours make, relatively."""
+    n, best = len(angles), np.full(len(angles), np.inf)
+    index = np.arange(n)
+    for offsets in ((-1, 1), (-2, 2), (1, 2), (-2, -1)):
+        a, b = (np.clip(index + offset, 0, n - 1) for offset in offsets)
+        exists = (a != index) & (b != index) & (a != b)
+        part = ((angles - angles[a]) / np.where(exists, angles[b] - angles[a], 1.0))[:, None]
+        # Near an antiresonance the response runs straight, and near a resonance its inverse does.
+        straight = (1 - part) * values[a] + part * values[b]
+        inverse = values[a] * values[b] / ((1 - part) * values[b] + part * values[a] + 1e-300)
+        for guess in (straight, inverse):
+            best = np.where(exists, np.fmin(best, _distance(guess, values)), best)
+    return best
+
+
+def _distance(first: Complex, second: Complex) -> Array:
+    """The difference of two responses, as a part of the larger."""
+    sizes = (np.linalg.norm(each, axis=1) for each in (first, second))
+    return np.linalg.norm(first - second, axis=1) / (np.maximum(*sizes) + 1e-300)
+
+
+def _relative_errors(model: Rational, angles: Array, values: Complex) -> Array:
+    return _distance(model.response(angles), values)
+
+
+def _typical(errors: Array) -> Array:
+    return median_filter(errors, _NEIGHBOURS, mode="mirror", axes=0)
+
+
+def _stands_out(errors: Array) -> Mask:
+    return errors > np.maximum(_FAR, _UNUSUAL * _typical(errors))
+
+
+def _robust_size(errors: Array) -> float:
+    """A mean square on which no single point has much say."""
+    return float(np.mean(np.minimum(errors, 20 * np.median(errors) + 0.1))) ** 2
+
+
+def _thinned(points: Mask) -> Mask:
+    """At most about `_SEARCHED` of the points, with all of the lowest."""
+    index = np.flatnonzero(points)
+    if len(index) <= _SEARCHED:
+        return points
+    ranks = np.r_[
+        np.geomspace(1, len(index), _SEARCHED // 2), np.linspace(1, len(index), _SEARCHED // 2)
+    ]
+    return np.isin(np.arange(len(points)), index[ranks.astype(int) - 1])
+
+
+def _with_prior(angles: Array, values: Complex, weights: Array, points: Mask) -> Target:
+    """Some of the points, and a faint pull to zero outside their band, against stray peaks."""
+    angles, values, weights = angles[points], values[points], weights[points]
+    below = angles[0] * np.geomspace(0.01, 0.7, 6)
+    above = np.geomspace(1.2 * angles[-1], np.pi, 30 * (1.2 * angles[-1] < np.pi))
+    first, last = (
+        np.median(abs(values[end]), axis=0) + 1e-300 for end in (slice(5), slice(-5, None))
+    )
+    # The pull is in proportion to the data's scatter, so that exact data are fitted exactly.
+    pull = 0.3 * np.median(_surprise(angles, values) * (abs(values) * weights).max(axis=1))
+    outside = pull * (below[:, None] / angles[0]) ** 2 / first, pull / last + 0 * above[:, None]
+    return Target(
+        np.concatenate([below, angles, above]),
+        np.pad(values, [(len(below), len(above)), (0, 0)]),
+        np.vstack([outside[0], weights, outside[1]]),
+    )

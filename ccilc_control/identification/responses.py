@@ -1,0 +1,287 @@
+"""A model from a measured frequency response."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _units
+from .._checks import Array
+from .._errors import InputError, InputTypeError, Notice
+from ..systems import algebra
+from ..systems.conversion import Systems, sample_time
+from . import evidence
+from .anchoring import Lasting, anchor
+from .assembly import build_loop, stack
+from .bands import check_band
+from .basis import Complex
+from .diagnosis import DOUBTFUL
+from .experiments import MAX_CHANNELS
+from .feedback import Feedback, check_feedback
+from .rational import MAX_ORDER
+from .response_fit import MIN_POINTS, fit_points
+from .result import AxisFit, Identification
+
+MAX_POINTS = 100_000
+
+
+class _Block(NamedTuple):
+    """Axes that were measured together. Arrays are (angles, outputs, inputs)."""
+
+    name: str
+    angles: Array
+    values: Complex
+    quality: Array  # the signal-to-noise ratio that the coherence gives, at most one
+    rows: slice
+    columns: slice
+
+
+def fit_response(
+    measured: control.FrequencyResponseData | Sequence[control.FrequencyResponseData],
+    dt: float | None = None,
+    *,
+    coherence: Any = None,
+    band: ArrayLike | None = None,
+    controller: Systems | None = None,
+    reference_feedforward: Systems | None = None,
+    kind: str | None = None,
+    input_unit: str = "N",
+    output_unit: str = "m",
+    max_order: int = MAX_ORDER,
+) -> Identification:
+    """Fit a stable model of the loop to a measured frequency response.
+
+    The delay and the order are found from the data. Single bad points are left out, and named.
+
+    Parameters
+    ----------
+    measured : FrequencyResponseData, or a list with one per axis
+        J, from the feedforward to the output; or the plant, if `controller` is given. It includes
+        the delay and the hold. The members of a list may have different frequencies.
+    dt : float, optional
+        The controller's sample time in seconds. By default that of `measured`.
+    coherence : array_like or FrequencyResponseData, or a list with one per axis, optional
+        From 0 to 1, for each frequency or shaped like the response. Low values get little weight.
+    band : (float, float), or a list with one per axis, optional
+        The lowest and the highest frequency to use, in Hz. Points above half the sample rate are
+        never used.
+    controller, reference_feedforward : system, or a list with one per axis, optional
+        As for `FeedbackLoop`. With the controller, the loop can be simulated, and keeps actuator
+        limits.
+    kind : {"process_sensitivity", "plant"}, optional
+        What was measured. With a controller, the default is to tell from the low frequencies,
+        where J times the controller is near one, and the plant times the controller is large.
+    input_unit, output_unit : str, default "N" and "m"
+        The units of the force and of the positions.
+    max_order : int, default 30
+        The most poles that the search tries for one axis.
+
+    Returns
+    -------
+    Identification
+        Its ``loop`` is the model. It prints how well the model predicts, and in which band.
+
+    Examples
+    --------
+    >>> J = cc.examples.flatbed_printer().process_sensitivity
+    >>> measured = control.frd(J, 2 * np.pi * np.geomspace(0.5, 400, 300))
+    >>> model = cc.fit_response(measured, dt=1e-3)
+    >>> law = cc.ContourILC(model.loop, cc.examples.flower())
+    """
+    input_unit = _units.check_unit(input_unit, "input_unit")
+    output_unit = _units.check_unit(output_unit, "output_unit")
+    max_order = _checks.count(max_order, "max_order", 2)
+    named = _named(measured)
+    dt = sample_time(named, dt)
+    blocks = _blocks(named, dt, coherence, band)
+    n_axes, n_inputs = blocks[-1].rows.stop, blocks[-1].columns.stop
+    feedback = check_feedback(controller, reference_feedforward, dt, n_axes, n_inputs)
+    if kind is not None:
+        _checks.choice(kind, "kind", ["process_sensitivity", "plant"])
+    if kind == "plant" and not feedback:
+        raise InputError(
+            "the plant's response gives no loop without the controller",
+            "pass controller",
+            argument="controller",
+        )
+
+    axes, notes = [], ["The prediction error is on held-out points."]
+    for block in blocks:
+        values, sizes = block.values, abs(block.values)
+        if feedback and (kind or _kind(block, feedback)) == "plant":
+            values, sizes = _closed(block, feedback)
+            notes.append(f"The plant's response in {block.name} was closed with the controller.")
+        for i in range(values.shape[1]):
+            data = values[:, i], sizes[:, i], block.quality[:, i]
+            axes.append(_fit_axis(block, *data, n_inputs, feedback, max_order))
+    fitted = stack([axis.model for axis in axes], [axis.used for axis in axes])
+    loop = build_loop(fitted, dt, feedback, {"input_unit": input_unit, "output_unit": output_unit})
+    return Identification(loop, axes, loop.input_names, f"{output_unit}/{input_unit}", notes)
+
+
+def _fit_axis(
+    block: _Block,
+    values: Complex,
+    sizes: Array,
+    quality: Array,
+    n_inputs: int,
+    feedback: Feedback | None,
+    max_order: int,
+) -> AxisFit:
+    peaks = abs(values).max(axis=0)
+    if not peaks.any():
+        raise InputError(
+            f"an output of {block.name} is zero throughout", "leave it out", argument="measured"
+        )
+    own, used = peaks > 1e-9 * peaks.max(), np.zeros(n_inputs, bool)
+    used[block.columns] = own
+    fit = fit_points(block.angles, values[:, own], sizes[:, own], quality[:, own], max_order)
+    model = fit.model
+    if feedback:
+        A, _, C = feedback.parts[1]
+        if C[used].any():
+            lasting = Lasting(A, C[used], np.zeros(len(A)))
+            model, _ = anchor(model, fit.target, 0.0, lasting, None, 4 / block.angles[0])
+    trusted = evidence.trusted(model, fit.evidence)
+    remedy = (
+        "pass a band or a coherence that leaves the noise out; check the unit of frequency, the "
+        "sign of the phase, and that the loop is stable"
+    )
+    if (trusted & fit.held).sum() < 2 or trusted.sum() < 0.1 * fit.evidence.kept.sum():
+        raise InputError(f"no stable model fits {block.name}", remedy, argument="measured")
+    error = float(np.sqrt(np.mean(fit.held_errors[trusted & fit.held] ** 2)))
+    # Noise scatters about a fit, but a misfit is far larger than the scatter.
+    misfit = np.linalg.norm(model.response(block.angles) - fit.evidence.values, axis=1)
+    smooth = fit.roughness < 0.05
+    wrong = smooth & (misfit > DOUBTFUL * np.linalg.norm(fit.evidence.values, axis=1))
+    if error > DOUBTFUL or wrong.sum() > 0.2 * len(wrong):
+        cause = f"the best stable model fits {block.name} poorly"
+        warnings.warn(Notice(cause, remedy, argument="measured"), stacklevel=3)
+    return AxisFit(model, used, fit.evidence, trusted, error)
+
+
+def _named(measured: Any) -> list[tuple[str, Any]]:
+    listed = isinstance(measured, list | tuple) and len(measured) > 0
+    named = [(f"measured[{i}]", m) for i, m in enumerate(measured)] if listed else []
+    for name, part in named or [("measured", measured)]:
+        if not isinstance(part, control.FrequencyResponseData):
+            raise InputTypeError(
+                f"{name} is a {type(part).__name__}",
+                "pass control.frd(response, omega), or a list with one per axis",
+                argument="measured",
+            )
+    return named or [("measured", measured)]
+
+
+def _blocks(named: list[tuple[str, Any]], dt: float, coherence: Any, band: Any) -> list[_Block]:
+    """The usable points of each response, sorted by frequency."""
+    listed = named[0][0] != "measured"
+    coherences = _each(coherence, "coherence", len(named), listed and coherence is not None)
+    bands = _each(band, "band", len(named), band is not None and np.ndim(band) == 2)
+    blocks, row, column = [], 0, 0
+    for (name, part), own_coherence, own_band in zip(named, coherences, bands, strict=True):
+        values = np.moveaxis(np.asarray(part.frdata, complex), -1, 0)
+        n, p, m = values.shape
+        if n > MAX_POINTS or max(p, m) > MAX_CHANNELS:
+            raise InputError(
+                f"{name} has {n} frequencies, {p} outputs and {m} inputs, and the limits are "
+                f"{MAX_POINTS:,}, {MAX_CHANNELS} and {MAX_CHANNELS}",
+                "pass fewer, or a list with one response per axis",
+                argument="measured",
+            )
+        hertz = _checks.finite_array(part.omega, f"{name}.omega") / (2 * np.pi)
+        low, high = (0.0, np.inf) if own_band is None else check_band(own_band)
+        quality = _quality(own_coherence, part.omega, values.shape)
+        inside = (hertz > 0) & (hertz >= low) & (hertz <= min(high, 0.5 / dt * (1 + 1e-9)))
+        usable = np.isfinite(values).all(axis=(1, 2)) & quality.any(axis=(1, 2))
+        order = np.flatnonzero(inside & usable)
+        order = order[np.unique(hertz[order], return_index=True)[1]]
+        if len(order) < MIN_POINTS:
+            raise InputError(
+                f"{name} has {len(order)} usable points in the band and below {0.5 / dt:g} Hz, but "
+                f"a fit needs {MIN_POINTS}",
+                "widen the band, and check dt and that the frequencies are in rad/s",
+                argument="measured",
+            )
+        spans = slice(row, row + p), slice(column, column + m)
+        blocks.append(
+            _Block(name, 2 * np.pi * dt * hertz[order], values[order], quality[order], *spans)
+        )
+        row, column = row + p, column + m
+    return blocks
+
+
+def _each(value: Any, name: str, count: int, is_list: bool) -> Sequence[Any]:
+    if not is_list:
+        return [value] * count
+    if not isinstance(value, Sequence | np.ndarray) or len(value) != count:
+        raise InputError(
+            f"{name} does not have one entry for each of the {count} measured responses",
+            "pass a list that has",
+            argument=name,
+        )
+    return list(value)
+
+
+def _quality(coherence: Any, omega: Array, shape: tuple[int, ...]) -> Array:
+    """The signal-to-noise ratio of each point, as a part of that at a coherence of 0.99."""
+    if coherence is None:
+        return np.ones(shape)
+    if isinstance(coherence, control.FrequencyResponseData):
+        same = coherence.omega.shape == omega.shape and np.allclose(coherence.omega, omega)
+        coherence = abs(coherence.frdata) if same else np.zeros(0)
+    given = _checks.finite_array(coherence, "coherence")
+    n, p, m = shape
+    if given.shape not in ((n,), (p, n), (p, m, n)) or given.min() < 0 or given.max() > 1 + 1e-6:
+        raise InputError(
+            "coherence does not fit the response",
+            f"pass values from 0 to 1 at its frequencies, of shape ({n},) or ({p}, {m}, {n})",
+            argument="coherence",
+        )
+    squared = np.minimum(given[:, None] if given.ndim == 2 else given, 0.99)
+    return np.moveaxis(np.broadcast_to(np.sqrt(squared / (1 - squared) / 99), (p, m, n)), -1, 0)
+
+
+def _controller_response(block: _Block, feedback: Feedback) -> Complex:
+    C = algebra.frequency_response(feedback.C, block.angles)
+    own = C[:, block.columns, block.rows]
+    if abs(C[:, block.columns]).sum() > (1 + 1e-9) * abs(own).sum():
+        raise InputError(
+            f"controller couples the axes of {block.name} to others",
+            "pass one response with all the axes",
+            argument="measured",
+        )
+    return own
+
+
+def _kind(block: _Block, feedback: Feedback) -> str:
+    """Tell the loop gain P C from T = J C."""
+    lowest = slice(max(5, len(block.angles) // 200))
+    low = block._replace(angles=block.angles[lowest])
+    gains = np.linalg.eigvals(block.values[lowest] @ _controller_response(low, feedback))
+    largest = np.take_along_axis(gains, abs(gains).argmax(axis=1)[:, None], 1)
+    if np.median(abs(largest)) > 4:
+        return "plant"
+    if np.median(abs(largest - 1)) < 0.4:
+        return "process_sensitivity"
+    raise InputError(
+        f"{block.name} could be the plant's response or the closed loop's, as its lowest points "
+        f"times the controller have a gain of {np.median(abs(largest)):.2g}",
+        'check the units, and pass kind="plant" or kind="process_sensitivity"',
+        argument="kind",
+    )
+
+
+def _closed(block: _Block, feedback: Feedback) -> tuple[Complex, Array]:
+    """J from the plant, and the size that the errors of J are in proportion to."""
+    P, C = block.values, _controller_response(block, feedback)
+    before, after = (np.linalg.inv(np.eye(L.shape[1]) + L) for L in (P @ C, C @ P))
+    J = before @ P
+    # dJ = S dP S. Small errors at low frequencies keep the tracking error right.
+    sizes = np.sqrt(abs(before) ** 2 @ abs(P) ** 2 @ abs(after) ** 2)
+    return J, np.maximum(sizes, 0.003 * abs(J))
