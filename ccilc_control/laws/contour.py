@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from .._checks import Array
 from ..geometry.polyline import Window, check_window
 from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
-from .base import Guarantees, Measurement
+from .base import Guarantees, Measurement, model_at
 from .contour_search import Objective, descend
+from .contour_weights import default_weights
 from .coupling import check_contour
 from .limits import Limits
 from .quadratic import QuadraticLaw, plain_terms
@@ -37,11 +39,14 @@ class ContourILC(QuadraticLaw):
         The model.
     reference : Reference
         The task, in two or more axes.
-    contour_weight : float, array_like of shape (samples,), or callable, default 1
-        ``wc``. A function takes the trial number. See also `corner_weight`.
+    contour_weight : float, array_like of shape (samples,), or callable, optional
+        ``wc``. A function takes the trial number. See also `corner_weight`. The default is 1 at
+        rest and 1.5 in motion, and rises to 4 in corners and at the ends of strokes. If
+        `tangential_weight` is given, the default is 1 throughout.
     tangential_weight : float, array_like of shape (samples,), or callable, optional
-        ``wt``, which is also the whole weight on travel moves. The default is 1e-3 times the
-        largest contour weight.
+        ``wt``, which is also the whole weight on travel moves. The default equals the contour
+        weight at rest, in corners and at the ends of strokes, and is 1% of it in between, or 0.2%
+        with `limits`. A small weight in a corner lets the tool skip the tip.
     input_weight, change_weight : weight, optional
         On the feedforward and its change, as for `NormOptimalILC`.
     window : "auto", int or None, default "auto"
@@ -59,7 +64,7 @@ class ContourILC(QuadraticLaw):
         loop: FeedbackLoop,
         reference: Reference,
         *,
-        contour_weight: WeightLike = 1.0,
+        contour_weight: WeightLike | None = None,
         tangential_weight: WeightLike | None = None,
         input_weight: WeightLike | None = None,
         change_weight: WeightLike | None = None,
@@ -70,14 +75,44 @@ class ContourILC(QuadraticLaw):
         super().__init__(loop, reference, limits, "riccati")
         check_contour(reference, "ContourILC")
         self._window, self._steps = check_window(window), _checks.count(steps, "steps", 1)
+        unweighted = contour_weight is None and tangential_weight is None
+        if contour_weight is None:
+            contour_weight = self._default_weights()[0] if unweighted else 1.0
         self._contour = self._weight(contour_weight, "contour_weight", 1)
         if tangential_weight is None:
-            tangential_weight = 1e-3 * float(self._contour(0).max())
-            self._fill("tangential_weight", tangential_weight)
+            tangential_weight = self._default_weights(self._contour(0)[0, 0])[1]
         self._tangential = self._weight(tangential_weight, "tangential_weight", 1)
-        error = np.maximum(self._contour(0), self._tangential(0))
+        error = np.ones(1) if unweighted else np.maximum(self._contour(0), self._tangential(0))
+        self._fill("contour_weight", contour_weight)
+        self._fill("tangential_weight", tangential_weight)
         self._input = self._input_weight(input_weight, "input_weight", error)
         self._change = self._input_weight(change_weight, "change_weight", error)
+
+    def replace(self, **changes: Any) -> Self:
+        """A new law, with some settings changed and the others as they are in `settings`.
+
+        Default contour and tangential weights belong to their reference, so a new ``reference``
+        gets defaults of its own.
+
+        Parameters
+        ----------
+        **changes
+            Keyword arguments of the law. They may include ``loop`` and ``reference``. A weight of
+            None asks for the default again.
+
+        Returns
+        -------
+        ContourILC
+        """
+        if "reference" in changes:
+            given, contour = self.settings, self._contour(0)[0, 0]
+            defaults = self._default_weights()[0], self._default_weights(contour)[1]
+            for name, default in zip(
+                ("contour_weight", "tangential_weight"), defaults, strict=True
+            ):
+                if np.array_equal(given.get(name, ()), default):
+                    changes.setdefault(name, None)
+        return super().replace(**changes)
 
     @property
     def guarantees(self) -> Guarantees:
@@ -96,6 +131,9 @@ class ContourILC(QuadraticLaw):
             change = descend(objective, model.J, limited, self._steps, self._minimise)
         feedforward = measurement.feedforward + change
         return feedforward if limited is None else limited.finish(feedforward)
+
+    def _default_weights(self, contour: Array | None = None) -> tuple[Array, Array]:
+        return default_weights(model_at(self), self.reference, self._limits is not None, contour)
 
     def _terms(self, measurement: Measurement) -> Callable[[slice], Terms]:
         objective = self._objective(measurement)

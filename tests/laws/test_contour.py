@@ -148,3 +148,82 @@ def test_on_travel_moves_it_is_norm_optimal_with_the_tangential_weight(printer):
 def test_one_axis_is_refused():
     with pytest.raises(ValueError, match="NormOptimalILC"):
         cc.ContourILC(stage([1]), cc.Reference(np.arange(5.0), DT))
+
+
+def random_part(seed):
+    """Planned strokes with right angles, shallow corners, reversals and legs down to 0.1 mm."""
+    rng, strokes, here = np.random.default_rng(seed), [], np.zeros(2)
+    for _ in range(rng.integers(1, 4)):
+        points, angle = [here + 0.004 * rng.normal(size=2)], rng.uniform(0, 7)
+        for _ in range(rng.integers(1, 6)):
+            angle += rng.choice([np.pi, np.pi / 2, rng.uniform(-3.1, 3.1), rng.uniform(-0.5, 0.5)])
+            leg = 10 ** rng.uniform(-4, -1.7)
+            points.append(points[-1] + leg * np.array([np.cos(angle), np.sin(angle)]))
+        here = points[-1]
+        strokes.append(np.transpose(points))
+    acceleration = 10 ** rng.uniform(-0.3, 0.7)
+    return cc.Path(strokes).to_reference(
+        DT,
+        velocity=10 ** rng.uniform(-1.5, -0.5),
+        acceleration=acceleration,
+        jerk=acceleration * 10 ** rng.uniform(1.3, 2.3),
+        stop_at_corners=bool(seed % 3),
+    )
+
+
+def notched_part():
+    corners = np.array([[0, 30, 30, 15, 15, 0, 0], [0, 0, 20, 20, 5, 20, 0]]) / 1000
+    return cc.Path([corners]).to_reference(DT, velocity=0.1, acceleration=1, jerk=50)
+
+
+def strokes_at_speed():
+    points = cc.examples.circle(1500, radius=0.02).points
+    return cc.Reference(points, DT, working=np.arange(1500) % 300 < 200)
+
+
+def worst_error(law):
+    last = cc.learn(law, 10, keep=[]).summaries[-1]
+    return max(last.contour_peak, last.uncovered_peak)
+
+
+@pytest.mark.parametrize(
+    "part", [notched_part, strokes_at_speed, cc.examples.square, cc.examples.flower, *range(12)]
+)
+def test_default_weights_keep_the_whole_contour(printer, part):
+    reference = part() if callable(part) else random_part(part)
+    plain = worst_error(cc.NormOptimalILC(printer, reference))
+    assert worst_error(cc.ContourILC(printer, reference)) <= plain
+
+
+def test_default_weights_with_limits_keep_corners_and_give_up_timing(printer, flower):
+    limits = cc.Limits(actuator=55)
+    for reference, share in (notched_part(), 1), (flower, 0.1):
+        plain = worst_error(cc.NormOptimalILC(printer, reference, limits=limits))
+        assert worst_error(cc.ContourILC(printer, reference, limits=limits)) <= share * plain
+
+
+def test_a_small_tangential_weight_that_is_given_still_skips_corners(printer):
+    law = cc.ContourILC(printer, notched_part(), tangential_weight=1e-3)
+    assert law.settings["contour_weight"] == 1
+    assert worst_error(law) > 3 * worst_error(cc.ContourILC(printer, notched_part()))
+
+
+@pytest.mark.parametrize("weights", [{}, {"contour_weight": 7.0}])
+def test_default_weights_are_arrays_that_build_the_same_law(printer, weights):
+    reference = random_part(1)
+    law = cc.ContourILC(printer, reference, **weights)
+    assert law.settings["tangential_weight"].shape == (reference.n_samples,)
+    first, second = (cc.learn(each, 4) for each in (law, law.replace()))
+    np.testing.assert_array_equal(first.feedforward, second.feedforward)
+    assert (np.diff(first.costs) <= 0).all()
+
+
+@pytest.mark.parametrize("weights", [{}, {"contour_weight": 7.0}, {"tangential_weight": 0.5}])
+def test_another_reference_gets_its_own_default_weights(printer, weights):
+    law = cc.ContourILC(printer, random_part(1), **weights).more_cautious()
+    moved, fresh = (
+        law.replace(reference=notched_part()),
+        cc.ContourILC(printer, notched_part(), **weights),
+    )
+    for name in ("contour_weight", "tangential_weight"):
+        np.testing.assert_array_equal(moved.settings[name], fresh.settings[name])
