@@ -1,28 +1,23 @@
 """From the user's systems to the model of a stable loop, or to the reason why there is none."""
 
 import numbers
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import control
 import numpy as np
 
 from .._checks import Array
-from .._errors import InputError, Notice
+from .._errors import InputError
 from ..engine.problem import Dynamics
-from . import algebra, cancellation, conversion
+from . import cancellation, conversion
+from .conversion import Named
 from .model import LinearModel
 from .parts import Parts
 from .responses import from_responses
+from .round_off import warn_of_round_off
 from .signals import Signals
 from .simulator import Simulator
-
-Named = list[tuple[str, Any]]
-
-# Round-off in a model may change the closed loop by this part of its peak gain.
-_MAX_ROUND_OFF = 0.01
-_ANGLES = np.geomspace(1e-4, 3, 40)
 
 
 def name_parts(**given: Any) -> dict[str, Named]:
@@ -56,7 +51,7 @@ def open_loop_parts(
 
     given = named["plant"], named["controller"]
     model = close(*given)
-    _warn_of_round_off(model.closed, lambda *parts: close(*parts).closed, *given)
+    warn_of_round_off(model.closed, lambda *parts: close(*parts).closed, *given)
     if len(lasting := cancellation.lasting_poles(model.feedback)):
         model = close(*given, lasting.tolist())
         check_loop(model, dt, "the loop of plant and controller", "its gain, dt and the delay")
@@ -81,7 +76,7 @@ def closed_loop_parts(
             systems[name] = conversion.discretise(parts, dt, "tustin")
         elif name != "reference_feedforward":
             systems[name] = response = _stable(parts, dt, "zoh")
-            _warn_of_round_off(response, lambda nudged: _stable(nudged, dt, "zoh"), parts)
+            warn_of_round_off(response, lambda nudged: _stable(nudged, dt, "zoh"), parts)
             _check_stable(response, dt, name, "pass the closed loop, not the plant")
     if (built_in := reference_feedforward(named, dt)) is not None:
         systems["reference_feedforward"] = built_in
@@ -178,34 +173,3 @@ def _causal(system: Any, name: str, dt: float) -> Any:
         [[ratios[i, j][side] for j in range(shape[1])] for i in range(shape[0])] for side in (0, 1)
     )
     return control.tf(num, den, dt)
-
-
-def _warn_of_round_off(closed: Dynamics, build: Callable[..., Dynamics], *given: Named) -> None:
-    """Warn if the last digit of a discrete transfer function's coefficients decides the result."""
-    fragile = [label for parts in given for label, system in parts if _is_fragile(system)]
-    if not fragile or not closed.is_constant:
-        return
-    nudged = build(*([(label, _nudged(system)) for label, system in parts] for parts in given))
-    one, other = (algebra.frequency_response(system, _ANGLES) for system in (closed, nudged))
-    peaks = abs(one).max(axis=0)
-    if (abs(one - other) > _MAX_ROUND_OFF * peaks + 1e-14 * peaks.max()).any():
-        notice = Notice(
-            f"the coefficients of {' and '.join(fragile)} cannot hold poles that are so slow "
-            "beside the sample rate, and round-off has changed the loop",
-            "pass the continuous system, or convert it to state space before sampling it",
-            argument=fragile[0],
-        )
-        warnings.warn(notice, stacklevel=4)
-
-
-def _is_fragile(system: Any) -> bool:
-    sampled = isinstance(system, control.TransferFunction) and system.dt != 0
-    return sampled and any(np.count_nonzero(den) > 4 for row in system.den for den in row)
-
-
-def _nudged(system: Any) -> Any:
-    """A fragile system with the round-off in its denominators that matters most near z = 1."""
-    if not _is_fragile(system):
-        return system
-    den = [[p + np.spacing(abs(p)) * (p != 0) for p in row] for row in system.den]
-    return control.tf(system.num, den, system.dt)

@@ -19,12 +19,13 @@ from .time_varying import TimeVaryingSystem
 
 System: TypeAlias = control.StateSpace | control.TransferFunction | TimeVaryingSystem
 Systems: TypeAlias = System | Sequence[System]
+Named: TypeAlias = list[tuple[str, Any]]  # systems, each with the name that errors call it by
 
 MAX_STATES = 1000
 
 
-def parts(system: Any, name: str) -> list[tuple[str, Any]]:
-    """The systems in a list, or the one system, each with the name that errors call it by."""
+def parts(system: Any, name: str) -> Named:
+    """The systems in a list, or the one system."""
     listed = isinstance(system, list | tuple)
     named = [(f"{name}[{i}]", s) for i, s in enumerate(system)] if listed else [(name, system)]
     if not named:
@@ -60,7 +61,7 @@ def parts(system: Any, name: str) -> list[tuple[str, Any]]:
     return named
 
 
-def sample_time(named: list[tuple[str, Any]], dt: float | None) -> float:
+def sample_time(named: Named, dt: float | None) -> float:
     """The one sample time of some systems and the user's `dt`."""
     source = "dt"
     if dt is not None:
@@ -84,7 +85,7 @@ def sample_time(named: list[tuple[str, Any]], dt: float | None) -> float:
 
 
 def discretise(
-    named: list[tuple[str, Any]],
+    named: Named,
     dt: float,
     method: str,
     *,
@@ -119,7 +120,7 @@ def check_order(n_states: int, name: str) -> None:
         )
 
 
-def signal_names(named: list[tuple[str, Any]], kind: str) -> list[str] | None:
+def signal_names(named: Named, kind: str) -> list[str] | None:
     """The names of the inputs or outputs, if the user gave distinct ones."""
     names = [name for _, system in named for name in getattr(system, f"{kind}_labels", ["u[0]"])]
     generic = any(name[:2] in ("u[", "y[") for name in names)

@@ -50,10 +50,11 @@ def _modal_travel(plant: Dynamics) -> Dynamics:
     m = plant.n_inputs
     modes = [algebra.static(np.zeros((m, m)))]
     for part in _uncoupled(plant):
-        for poles, coefficient in _modes(part):
+        for poles, coefficient in _modes(_triangular(part)):
             # Of the residue's polar decomposition, the symmetric factor is that of a passive mode.
             unit = _unit_mode(poles)
-            _, sizes, shapes = np.linalg.svd(coefficient / _coefficient(unit, poles))
+            residue = coefficient / _coefficient(_triangular(unit), poles)
+            _, sizes, shapes = np.linalg.svd(residue)
             sizes, shapes = np.linalg.eigh((shapes.conj().T * sizes @ shapes).real)
             kept = sizes > 1e-9 * sizes.max()
             for shape in (shapes[:, kept] * np.sqrt(sizes[kept])).T:
@@ -72,7 +73,7 @@ def _uncoupled(plant: Dynamics) -> Iterator[Dynamics]:
 
 
 def _modes(plant: Dynamics) -> Iterator[tuple[Array, Array]]:
-    """The one or two poles of each mechanical mode, and its coefficient in the plant."""
+    """The one or two poles of each mechanical mode of a triangular plant, and its coefficient."""
     poles = _distinct_poles(plant)
     if not len(poles):
         return
@@ -88,7 +89,7 @@ def _modes(plant: Dynamics) -> Iterator[tuple[Array, Array]]:
     # A rigid body pairs the slowest pole, of its position, with a pole of its velocity. Those have
     # the sign of the slow response. A pole of the other sign is a lag, and ends the search.
     slowest, found = poles[0].real, False
-    slow = algebra.response_at(plant, np.array([max(slowest, 1) + 1e-4]))[0].real
+    slow = _response(plant, np.array([max(slowest, 1) + 1e-4]))[0].real
     for pole in poles[~resonant]:
         if pole.imag:
             break
@@ -105,7 +106,7 @@ def _modes(plant: Dynamics) -> Iterator[tuple[Array, Array]]:
 
 def _distinct_poles(plant: Dynamics) -> Array:
     """The slowest first, without conjugates, and without those of delays."""
-    poles = np.linalg.eigvals(plant.A[0]).astype(complex)
+    poles = np.diag(plant.A[0])
     _, labels = connected_components(abs(poles - poles[:, None]) < _SAME, directed=False)
     poles = np.array([poles[labels == label].mean() for label in np.unique(labels)])
     poles = np.where(abs(poles.imag) < _SAME / 2, poles.real, poles)
@@ -118,11 +119,24 @@ def _coefficient(system: Dynamics, poles: Array) -> Array:
 
     The mean round a circle needs no eigenvectors, which a repeated pole may lack.
     """
-    distances = abs(np.linalg.eigvals(system.A[0]) - poles[0])
+    distances = abs(np.diag(system.A[0]) - poles[0])
     z = poles[0] + 0.2 * distances[distances > 2 * _SAME].min(initial=0.1) * _CIRCLE
-    values = algebra.response_at(system, z) * (z[:, None] - poles).prod(axis=1)[:, None, None]
+    values = _response(system, z) * (z[:, None] - poles).prod(axis=1)[:, None, None]
     mean = values.mean(axis=0)
-    return np.where(abs(mean) > 1e-5 * abs(values).max(axis=0), mean, 0)
+    sizes = abs(values).max(axis=0)
+    return np.where(abs(mean) > 1e-5 * sizes + 1e-12 * sizes.max(), mean, 0)
+
+
+def _triangular(system: Dynamics) -> Dynamics:
+    """The system with its poles on the diagonal of A, in which form many responses are cheap."""
+    A, B, C = algebra.balance(system.A[0], system.B[0], system.C[0])
+    A, Q = scipy.linalg.rsf2csf(*scipy.linalg.schur(A))
+    return Dynamics(A[None], (Q.conj().T @ B)[None], (C @ Q)[None], system.D)
+
+
+def _response(triangular: Dynamics, points: Array) -> Array:
+    A, B, C = triangular.A[0], triangular.B[0], triangular.C[0]
+    return np.array([C @ scipy.linalg.solve_triangular(z * np.eye(len(A)) - A, B) for z in points])
 
 
 def _unit_mode(poles: Array) -> Dynamics:

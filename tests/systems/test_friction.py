@@ -1,0 +1,140 @@
+"""Coulomb friction takes energy out, wherever the encoder is."""
+
+import dataclasses
+
+import control
+import numpy as np
+import pytest
+from machines import FlexibleMachine, flexible_machine
+from oracles import DT, deviation, flexible_axis, lead, random_system, simulate
+
+import ccilc_control as cc
+from ccilc_control.engine import riccati
+from ccilc_control.systems import algebra
+from ccilc_control.systems.friction import with_travel
+from ccilc_control.systems.parts import model_of
+
+s = control.tf("s")
+TIME = np.clip((np.arange(3000) - 200) / 1000, 0, 1)
+MOVE = 0.05 * TIME**3 * (10 - 15 * TIME + 6 * TIME**2)
+RIGID = 1 / (3.5 * s**2 + 20 * s)
+BELT = RIGID - 1 / 3.5 / (s**2 + 0.06 * 377 * s + 377**2)
+
+
+def first_trial(loop, machine=None, points=MOVE):
+    law = cc.NormOptimalILC(loop, cc.Reference(points, DT))
+    return cc.learn(law, 0, machine).trials[0]
+
+
+def random_plant(rng):
+    """Coupled masses with resonances of any sign, and perhaps springs, lags and a Padé delay."""
+    m = rng.integers(1, 4)
+    springs, dampers = (rng.choice([0, scale]) * rng.random(m) for scale in (3000, 100))
+    bodies = [control.ss(1 / (s**2 + c * s + k)) for c, k in zip(dampers, springs, strict=True)]
+    mixing = np.eye(m) + 0.3 * rng.normal(size=(m, m))
+    plant = mixing * control.append(*bodies) * mixing.T
+    for w in rng.uniform(100, 2500, rng.integers(4)):
+        mode = control.ss(1 / (s**2 + rng.choice([0, 0.02, 0.2]) * w * s + w**2))
+        plant += rng.normal(size=(m, 1)) * mode * rng.normal(size=(1, m))
+    lags = [
+        1 + 0 * s,
+        1 / (s / 900 + 1),
+        1 / (s / 700 + 1) ** 2,
+        control.tf(*control.pade(4e-4, 2)),
+    ]
+    plant = plant * control.append(*(control.ss(lags[i]) for i in rng.integers(4, size=m)))
+    return control.c2d(plant, DT)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_motion_that_friction_opposes_gives_out_no_energy(seed):
+    rng = np.random.default_rng(seed)
+    plant = random_plant(rng) if seed % 5 else random_system(rng, 6, 2, 2, False)
+    m, n = plant.ninputs, 80
+    arrays = algebra.from_blocks(plant.A[None], plant.B[None], plant.C[None], plant.D[None])
+    travel = with_travel(algebra.delay_inputs(arrays, rng.integers(3, size=m)))
+    # The work that any sequence of forces does from rest is a quadratic form.
+    system = control.ss(travel.A[0], travel.B[0], travel.C[0, m:], travel.D[0, m:], DT)
+    work = cc.lift(system, n)
+    energies = np.linalg.eigvalsh(work + work.T)
+    assert energies[0] > -1e-9 * energies[-1]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_friction_does_negative_work_on_a_chain_of_masses(seed):
+    axis = flexible_machine(seed).axes[0]
+    loop = FlexibleMachine(seed, (axis,)).true_loop
+    A, B, _ = axis.chain
+    at_motor = control.c2d(control.ss(A, B[:, None], np.eye(1, len(A)), 0), DT)
+    level, points = 0.3 * axis.masses.sum(), MOVE[150::6] / 50
+    trial = first_trial(loop, cc.Machine(loop, friction=level), points)
+    # The same force gives the same friction, so the net force follows from the travel alone.
+    travel = algebra.select(with_travel(model_of(loop).plant), slice(1, 2), slice(1))
+    net, x = np.zeros_like(trial.actuator), np.zeros(travel.A.shape[1])
+    for k, force in enumerate(trial.actuator[0]):
+        stopping = -(travel.C[0, 0] @ x) / travel.D[0, 0, 0]
+        net[0, k] = np.clip(stopping, force - level, force + level)
+        x = travel.A[0] @ x + travel.B[0, :, 0] * net[0, k]
+    assert deviation(riccati.simulate(model_of(loop).plant, net), trial.output) < 1e-7
+    work = np.cumsum((net - trial.actuator)[0, :-1] * np.diff(simulate(at_motor, net)[0]))
+    assert work.max() < 1e-6 * abs(work).max()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_it_is_close_to_friction_that_is_simulated_on_the_first_mass(seed):
+    axis = dataclasses.replace(flexible_machine(seed).axes[0], cogging=0.0, friction=8.0)
+    machine = FlexibleMachine(seed, (axis,))
+    loop, true = machine.true_loop, machine.on(cc.Reference(MOVE, DT))(0 * MOVE)[0]
+    found, without = first_trial(loop, cc.Machine(loop, friction=8)), first_trial(loop)
+    assert np.std(found.output - true) < 0.05 * np.std(without.output - true)
+
+
+@pytest.mark.parametrize(
+    ("plant", "controller"),
+    [
+        (BELT, lead(3.5)),
+        (BELT / (s / 900 + 1) ** 2, lead(3.5)),
+        (BELT * control.tf(*control.pade(7e-4, 2)), lead(3.5)),
+        (control.c2d(control.ss(BELT), DT), lead(3.5)),
+        (control.c2d(BELT, DT), lead(3.5)),
+        (-BELT, -lead(3.5)),
+        (1 / (3.5 * s**2 + 50 * s + 20), lead(3.5)),
+        (1 / (3.5 * s**2 + 2 * s + 900) / (s / 2000 + 1), lead(3.5)),
+        (1 / (100 * s), control.tf(3000, 1)),
+    ],
+)
+def test_an_axis_comes_to_rest_with_a_force_that_friction_holds(plant, controller):
+    loop = cc.FeedbackLoop(plant, controller, DT, delay_samples=1)
+    trial, free = first_trial(loop, cc.Machine(loop, friction=1)), first_trial(loop)
+    assert np.ptp(trial.output[0, -500:]) < 2e-7
+    stiffness = abs(controller.dcgain() + 1 / plant(1e-9 + (plant.dt != 0)))
+    assert 0.01 < stiffness * abs(trial.output - free.output)[0, -1] < 1.001
+
+
+def test_a_coupled_axis_sticks_while_the_other_moves():
+    masses = np.array([[4.0, 0.5], [0.5, 2.0]])
+    plant = np.linalg.inv(masses) * control.append(*[control.ss(1 / s**2)] * 2)
+    loop = cc.FeedbackLoop(plant, [lead(4), lead(2)], DT, delay_samples=1)
+    points = np.array([MOVE, 0 * MOVE])
+    assert abs(first_trial(loop, None, points).output[1]).max() > 1e-5
+    assert abs(first_trial(loop, cc.Machine(loop, friction=1), points).output[1]).max() < 1e-12
+
+
+def varying(plant):
+    G = control.c2d(control.ss(plant), DT)
+    return cc.TimeVaryingSystem(G.A, G.B[:, :, None] * np.ones(len(MOVE)), G.C, 0, DT)
+
+
+def test_a_varying_plant_has_friction_only_if_its_encoder_is_at_the_force():
+    plant = flexible_axis(3.5, [300])
+    loops = [cc.FeedbackLoop(P, lead(3.5), DT, delay_samples=2) for P in (plant, varying(plant))]
+    one, other = (first_trial(loop, cc.Machine(loop, friction=1)).error for loop in loops)
+    assert deviation(one, other) < 1e-3
+    with pytest.raises(ValueError, match="could add energy"):
+        cc.Machine(cc.FeedbackLoop(varying(BELT), lead(3.5)), friction=1)
+
+
+def test_an_input_that_moves_nothing_is_refused():
+    loop = cc.FeedbackLoop([RIGID, control.ss(-1, 0, 1, 0)], [lead(3.5)] * 2, DT)
+    with pytest.raises(ValueError, match="input 1 to drive axis 1"):
+        cc.Machine(loop, friction=1)
