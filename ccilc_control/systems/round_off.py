@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import Notice
 from ..engine.problem import Dynamics
 from . import algebra
+from .cancellation import without_shared_roots
 from .conversion import Named
 
 # Round-off in a model may change the closed loop by this part of its peak gain.
@@ -46,6 +47,10 @@ def _nudged(system: Any) -> Any:
         return system
     num, den = ([list(row) for row in side] for side in (system.num, system.den))
     for i, j in np.ndindex(system.noutputs, system.ninputs):
+        if system.issiso() and (excess := len(den[0][0]) - len(num[0][0])) >= 0:
+            # Shared factors must go first, as nudged ones do not cancel.
+            padded = np.pad(num[0][0], (excess, 0)).astype(float)
+            num[0][0], den[0][0] = without_shared_roots(padded, den[0][0], continuous=False)
         step = np.spacing(abs(den[i][j])) * (den[i][j] != 0)
         den[i][j] = den[i][j] + step
         # c2d gets a numerator as the difference of two denominators. Its small coefficients then

@@ -1,7 +1,6 @@
 """A loop's figures depend on what its systems do, and not on how they were written."""
 
 import contextlib
-import warnings
 
 import control
 import numpy as np
@@ -11,6 +10,8 @@ from numpy.testing import assert_allclose
 from oracles import DT, deviation, lead
 
 import ccilc_control as cc
+
+pytestmark = pytest.mark.filterwarnings("error:the coefficients of")
 
 s, z = control.tf("s"), control.tf([1, 0], 1, DT)
 RIGID, LEAD = 1 / (3.5 * s**2 + 20 * s), 2300 * (s / 12 + 1) / (s / 190 + 1) ** 2
@@ -72,8 +73,7 @@ def test_the_scale_of_the_states_changes_nothing(seed):
 
 
 def test_a_discrete_transfer_function_that_has_lost_its_poles_is_pointed_out():
-    with warnings.catch_warnings(action="error"):
-        cc.FeedbackLoop(control.c2d(FLEXIBLE, DT), tustin(PID))
+    cc.FeedbackLoop(control.c2d(FLEXIBLE, DT), tustin(PID))
     # At four times the rate, the loop is about 30% off. Round-off decides whether it is stable.
     with pytest.warns(UserWarning, match="coefficients of plant"), contextlib.suppress(ValueError):
         cc.FeedbackLoop(control.c2d(FLEXIBLE, DT / 4), LEAD)
