@@ -1,6 +1,7 @@
 from . import examples as examples
 from ._errors import InputError as InputError
 from ._errors import Notice as Notice
+from ._errors import SuspiciousLogError as SuspiciousLogError
 from .analysis.classical import LoopAnalysis as LoopAnalysis
 from .analysis.classical import loop_analysis as loop_analysis
 from .analysis.convergence import convergence as convergence
@@ -8,7 +9,6 @@ from .analysis.repeatability import Repeatability as Repeatability
 from .analysis.repeatability import repeatability as repeatability
 from .analysis.result import Convergence as Convergence
 from .campaign.campaign import Campaign as Campaign
-from .campaign.errors import SuspiciousLogError as SuspiciousLogError
 from .geometry.contour import ContourError as ContourError
 from .geometry.contour import contour_error as contour_error
 from .geometry.path import Path as Path
@@ -35,6 +35,7 @@ from .laws.pd import PDILC as PDILC
 from .laws.weights import corner_weight as corner_weight
 from .learning.comparison import Comparison as Comparison
 from .learning.comparison import compare as compare
+from .learning.learner import Learner as Learner
 from .learning.response import LearningResponse as LearningResponse
 from .learning.run import learn as learn
 from .learning.trial import Summary as Summary

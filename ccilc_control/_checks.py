@@ -104,6 +104,13 @@ def count(value: Any, name: str, minimum: int = 0) -> int:
     return int(value)
 
 
+def flag(value: Any, name: str) -> bool:
+    """Check a switch."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(f"{name} is {_brief(value)}", "pass True or False", argument=name)
+    return bool(value)
+
+
 def choice(value: Any, name: str, options: Collection[str]) -> str:
     """Check a keyword."""
     if not isinstance(value, str) or value not in options:

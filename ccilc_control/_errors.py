@@ -53,3 +53,7 @@ class Notice(_Explained, UserWarning):
 def explained(error: Exception) -> InputError:
     """Any error as an `InputError`. That of another library has a cause alone."""
     return error if isinstance(error, InputError) else InputError(str(error))
+
+
+class SuspiciousLogError(InputError):
+    """A log looks wrong, and was not recorded. The message says why."""

@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from . import __version__
 from ._errors import InputError, InputTypeError
 from .analysis.convergence import convergence
-from .campaign import settings
 from .campaign.campaign import Campaign
 from .io import files
 from .io.writers import atomic_write
+from .laws import settings
 from .laws.base import Law
 from .learning.comparison import CLASSICAL, FEEDBACK_ONLY, Comparison
 from .learning.response import LearningResponse

@@ -1,15 +1,16 @@
 """The folder of a campaign: one index that is replaced whole, and arrays that never change.
 
 A change writes its arrays first and the index last, so it happens in full or not at all, and
-readers need no lock. docs/machine.md describes the format.
+readers need no lock. What the whole campaign depends on has a spare copy: the index, and the arrays
+of the reference and the laws. docs/campaign-format.md describes the format.
 """
 
 import hashlib
 import io
 import json
-import re
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,20 +18,19 @@ import filelock
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError
+from .._errors import InputError, Notice
 from ..io import files
 from ..io.writers import atomic_write
+from ..learning.history import DamagedError
+from .index import ARRAY_NAME, FORMAT, VERSION, Json, check, expect, migrate
 
-FORMAT, VERSION = "ccilc_control campaign", 1
-INDEX, ARRAYS, LOCK = "campaign.json", "arrays", "campaign.lock"
+INDEX, ARRAYS, SPARE, LOCK = "campaign.json", "arrays", "spare", "campaign.lock"
 
 MAX_INDEX_BYTES = 20 * files.MEGABYTE
 MAX_ARRAY_BYTES = 2000 * files.MEGABYTE
 LOCK_SECONDS = 60.0
 
-Json = dict[str, Any]
-
-_ARRAY_NAME = re.compile(r"[a-z0-9_-]{1,80}-([0-9a-f]{16})\.npy")
+_RECOVER = "restore it from a backup, or build it again with cc.Campaign.recover(folder, law)"
 
 
 class Store:
@@ -38,13 +38,14 @@ class Store:
 
     def __init__(self, folder: files.FileName) -> None:
         self.folder = files.as_path(folder).absolute()
+        self._uses_spare = False
 
     @contextmanager
     def creating(self) -> Iterator[None]:
         """Hold the lock of a folder that is new, empty, or left by a start that did not finish."""
         self.check_unused()
         (self.folder / ARRAYS).mkdir(parents=True, exist_ok=True)
-        with self._locked():
+        with self.locked():
             self.check_unused()
             yield
 
@@ -52,25 +53,43 @@ class Store:
     def changing(self) -> Iterator[Json]:
         """Hold the lock, and give the index. It is saved if the block ends without an error."""
         self.read()  # leaves no lock file in a folder that is not a campaign
-        with self._locked():
+        with self.locked():
             index = self.read()
             before = json.dumps(index)
             yield index
-            if json.dumps(index) != before:
+            if json.dumps(index) != before or self._uses_spare:
                 self.write(index)
 
     def read(self) -> Json:
-        """The index, with its structure checked."""
-        if not (self.folder / INDEX).exists():
+        """The index in the present version, with its structure checked; or else its spare copy."""
+        try:
+            index, self._uses_spare = self._read(self.folder / INDEX), False
+        except (DamagedError, FileNotFoundError) as error:
+            try:
+                index = self._read(self.folder / SPARE / INDEX)
+            except (DamagedError, FileNotFoundError):
+                raise error from None
+            if not self._uses_spare:
+                cause = (
+                    f"{self.folder / INDEX} is damaged or missing, so its spare copy is used, with "
+                    f"{len(index['trials'])} trials"
+                )
+                notice = Notice(cause, "the next change restores it", file=self.folder / INDEX)
+                warnings.warn(notice, stacklevel=2)
+            self._uses_spare = True
+        return index
+
+    def _read(self, file: Path) -> Json:
+        if not file.exists():
+            lost = any(self.folder.glob(f"{ARRAYS}/trial-*"))
             raise FileNotFoundError(
-                f"{self.folder} is not a campaign, as it has no {INDEX}: check the name, or start "
-                "a campaign there"
+                f"{self.folder} is not a campaign, as it has no {INDEX}: "
+                + (_RECOVER if lost else "check the name, or start a campaign there")
             )
-        text = files.read_text(self.folder / INDEX, MAX_INDEX_BYTES)
-        with self.decoding():
-            index = json.loads(text)
-            _expect(index["format"] == FORMAT, "its format has another name")
-            _expect(type(index["version"]) is int and index["version"] > 0, "it has no version")
+        with self.decoding(_RECOVER):
+            index = json.loads(files.read_text(file, MAX_INDEX_BYTES))
+            expect(index["format"] == FORMAT, "its format has another name")
+            expect(type(index["version"]) is int and index["version"] > 0, "it has no version")
         if index["version"] > VERSION:
             raise InputError(
                 f"{self.folder} is a campaign of format version {index['version']}, but this "
@@ -78,8 +97,8 @@ class Store:
                 "upgrade ccilc_control",
                 file=self.folder,
             )
-        with self.decoding():
-            _check(index)
+        with self.decoding(_RECOVER):
+            check(migrate(index))
         return index  # type: ignore[no-any-return]
 
     def write(self, index: Json) -> None:
@@ -93,6 +112,7 @@ class Store:
             )
         with atomic_write(self.folder / INDEX) as stream:
             stream.write(content.encode())
+        self._keep_spare(INDEX, content.encode())
 
     def save(self, label: str, array: NDArray[Any]) -> Json:
         """Write an array under a name that holds its checksum. Returns what the index keeps."""
@@ -107,43 +127,68 @@ class Store:
         name = f"{label.lower()}-{checksum}.npy"
         with atomic_write(self.folder / ARRAYS / name) as stream:
             stream.write(content)
+        if _is_task(name):
+            self._keep_spare(name, content)
         return {"file": name}
 
     def load(self, entry: Json) -> NDArray[Any]:
-        """Read an array, and check it against the checksum in its name."""
+        """Read an array, or else its spare copy, and check it against the checksum in its name."""
+        try:
+            return self._load(ARRAYS, entry)
+        except DamagedError:
+            with suppress(DamagedError):
+                return self._load(SPARE, entry)
+            raise
+
+    def check_signal(self, array: NDArray[Any], entry: Json, n_samples: int) -> None:
+        """Refuse an array that is no signal of a trial."""
         with self.decoding():
-            match = _ARRAY_NAME.fullmatch(entry["file"])
-            if match is None:
-                raise InputError(f"{entry['file']!r} is not the name of an array")
-            path = self.folder / ARRAYS / match[0]
-            _expect(path.is_file(), f"{ARRAYS}/{path.name} is missing")
-            _expect(path.stat().st_size <= MAX_ARRAY_BYTES, f"{ARRAYS}/{path.name} is too large")
-            with path.open("rb") as stream:
-                checksum = hashlib.file_digest(stream, "sha256").hexdigest()
-            _expect(checksum.startswith(match[1]), f"{ARRAYS}/{path.name} has been changed")
-            # Mapping it first holds the shape in its header against its size.
-            return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
+            fits = array.ndim == 2 and array.shape[1] == n_samples and array.dtype == float
+            expect(fits and bool(np.isfinite(array).all()), f"{entry['file']} is not a signal")
 
     @contextmanager
-    def decoding(self) -> Iterator[None]:
+    def decoding(self, remedy: str = "restore it from a backup") -> Iterator[None]:
         """Blame the folder for whatever is wrong with stored data."""
         try:
             yield
-        except _Damaged:
+        except DamagedError:
             raise
         except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
             cause = f"{INDEX} lacks {error}" if isinstance(error, KeyError) else error
-            raise _Damaged(
-                f"the campaign in {self.folder} is damaged ({cause}): restore it from a backup"
+            raise DamagedError(
+                f"the campaign in {self.folder} is damaged ({cause})", remedy, file=self.folder
             ) from error
+
+    def _load(self, place: str, entry: Json) -> NDArray[Any]:
+        with self.decoding():
+            match = ARRAY_NAME.fullmatch(entry["file"])
+            if match is None:
+                raise ValueError(f"{entry['file']!r} is not the name of an array")
+            path = self.folder / place / match[0]
+            expect(path.is_file(), f"{place}/{path.name} is missing")
+            expect(path.stat().st_size <= MAX_ARRAY_BYTES, f"{place}/{path.name} is too large")
+            with path.open("rb") as stream:
+                checksum = hashlib.file_digest(stream, "sha256").hexdigest()
+            expect(checksum.startswith(match[1]), f"{place}/{path.name} has been changed")
+            # Mapping it first holds the shape in its header against its size.
+            return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
+
+    def _keep_spare(self, name: str, content: bytes) -> None:
+        # The change itself has been made, so a copy that does not fit is no failure.
+        with suppress(OSError):
+            (self.folder / SPARE).mkdir(exist_ok=True)
+            with atomic_write(self.folder / SPARE / name) as stream:
+                stream.write(content)
 
     def holds(self, file: Path) -> bool:
         """Whether a file is, or would be, among the campaign's own."""
         path, folder = file.resolve(), self.folder.resolve()
-        return path in (folder / INDEX, folder / LOCK) or path.is_relative_to(folder / ARRAYS)
+        inside = any(path.is_relative_to(folder / place) for place in (ARRAYS, SPARE))
+        return inside or path in (folder / INDEX, folder / LOCK)
 
     @contextmanager
-    def _locked(self) -> Iterator[None]:
+    def locked(self) -> Iterator[None]:
+        """Hold the lock."""
         # The system releases this lock when its process dies.
         try:
             held = filelock.FileLock(self.folder / LOCK).acquire(timeout=LOCK_SECONDS)
@@ -161,20 +206,16 @@ class Store:
             return
         if not self.folder.is_dir():
             raise FileExistsError(f"{self.folder} is a file: pass a new or empty folder")
-        if (self.folder / INDEX).exists():
+        if (self.folder / INDEX).exists() or (self.folder / SPARE / INDEX).exists():
             raise FileExistsError(
                 f"{self.folder} holds a campaign already: go on with it, or pass another folder"
             )
-        names = [p.name for p in self.folder.iterdir() if p.name not in (ARRAYS, LOCK)]
+        names = [p.name for p in self.folder.iterdir() if p.name not in (ARRAYS, SPARE, LOCK)]
         names += [p.name for p in self.folder.glob(f"{ARRAYS}/*") if not _is_task(p.name)]
         if others := sorted(name for name in names if not name.startswith(".")):
             raise FileExistsError(
                 f"{self.folder} is not empty, as it holds {others[0]}: pass a new or empty folder"
             )
-
-
-class _Damaged(ValueError):
-    """Stored data that cannot be used."""
 
 
 def find(array: NDArray[Any], entries: list[Json]) -> int | None:
@@ -191,33 +232,4 @@ def _serialise(array: NDArray[Any]) -> tuple[bytes, str]:
 
 
 def _is_task(name: str) -> bool:
-    return bool(_ARRAY_NAME.fullmatch(name)) and not name.startswith("trial")
-
-
-def _expect(condition: bool, fault: str) -> None:
-    if not condition:
-        raise InputError(fault)
-
-
-def _check(index: Json) -> None:
-    def points(value: Any, count: int) -> bool:
-        return type(value) is int and 0 <= value < count
-
-    def check_origin(entry: Json, number: int) -> None:
-        parent, law = entry["parent"], entry["law"]
-        _expect(points(parent, number) if number else parent is None, "a parent is out of range")
-        _expect(law is None or points(law, len(index["laws"])), "a law is out of range")
-        _expect(isinstance(entry["feedforward"]["file"], str), "a feedforward has no file")
-
-    trials, base = index["trials"], index["base"]
-    _expect(isinstance(trials, list), "trials is not a list")
-    _expect(isinstance(index["reference"], dict), "it has no reference")
-    _expect(isinstance(index["laws"][-1]["name"], str), "it has no law")
-    _expect(points(base, len(trials)) if trials else base is None, "base is out of range")
-    for number, trial in enumerate(trials):
-        check_origin(trial, number)
-        texts = trial["note"], trial["recorded"], trial["output"]["file"]
-        _expect(all(isinstance(text, str) for text in texts), f"trial {number} is incomplete")
-        _expect(isinstance(trial["actuator"], dict | None), f"trial {number} is incomplete")
-    if index["pending"] is not None:
-        check_origin(index["pending"], len(trials))
+    return bool(ARRAY_NAME.fullmatch(name)) and not name.startswith("trial")

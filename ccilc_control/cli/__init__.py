@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ..campaign.errors import SuspiciousLogError
+from .._errors import SuspiciousLogError
 from .messages import explain, warn
 from .parser import build_parser
 

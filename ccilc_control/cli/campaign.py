@@ -4,13 +4,15 @@ from argparse import Namespace
 from pathlib import Path
 
 from .._errors import InputError
-from ..campaign import settings
 from ..campaign.campaign import Campaign
-from ..campaign.reading import by_name, by_name_next
 from ..campaign.store import Store
 from ..io.logs import Log, read_log
 from ..io.logs.alignment import shifted
 from ..io.writers import write_signals
+from ..laws import registry, settings
+from ..learning.learner import check_target
+from ..learning.reading import by_name, by_name_next
+from ..learning.trial import score
 from ..systems.parts import signals_of
 from . import inputs
 from .parser import LAWS
@@ -82,7 +84,7 @@ def record(options: Namespace) -> None:
     kind, start = "contour" if loop.n_axes > 1 else "tracking", f" from sample {log.shift}" * cut
     print(
         f"Recorded trial {campaign.n_trials - 1}{start}: RMS {kind} error "
-        f"{1e6 * summary._score:.4g} µm."
+        f"{1e6 * score(summary):.4g} µm."
     )
 
 
@@ -96,10 +98,10 @@ def change(options: Namespace) -> None:
     campaign = Campaign(options.folder)
     old = campaign.law
     name = LAWS[options.law] if options.law else type(old).__name__
-    limits = settings.of(old).get("limits")
+    limits = old.settings.get("limits")
     values = inputs.law_settings(options, name, limits)
     if name != type(old).__name__:
-        campaign.change_law(settings.build(name, old.loop, old.reference, values))
+        campaign.change_law(registry.build(name, old.loop, old.reference, values))
     elif options.law or inputs.law_settings(options, name, None):
         campaign.change_settings(values)
     else:
@@ -124,7 +126,7 @@ def report(options: Namespace) -> None:
 
 
 def _target(campaign: Campaign, options: Namespace) -> Path:
-    file = campaign._check_target(options.file)
+    file = check_target(campaign, options.file)
     if file.exists() and not options.overwrite:
         raise FileExistsError(f"{file} exists: pass another name, or --overwrite")
     return file

@@ -9,12 +9,12 @@ from typing import Any
 
 from .._checks import same_period
 from .._errors import InputError
-from ..campaign import settings
 from ..examples import flatbed_printer
 from ..geometry.reference import Reference
 from ..io import files, paths
 from ..io.logs import Log, read_log, read_reference
 from ..io.models import read_model
+from ..laws import registry, settings
 from ..laws.base import Law
 from ..laws.limits import Limits
 from ..systems.loop import FeedbackLoop
@@ -74,7 +74,7 @@ def read_task(options: Namespace, simulated: bool) -> tuple[Law, list[str]]:
             f"choose with {choose}, or pass a model with as many",
         )
     kind = options.law or ("contour" if loop.n_axes > 1 else "norm-optimal")
-    law = settings.build(LAWS[kind], loop, reference, law_settings(options, LAWS[kind], None))
+    law = registry.build(LAWS[kind], loop, reference, law_settings(options, LAWS[kind], None))
     sources = [text for name in systems for text in getattr(options, name)]
     return law, [
         f"Model: {', '.join(sources) or 'the built-in printer, which is not your machine'}.",
@@ -86,7 +86,7 @@ def read_task(options: Namespace, simulated: bool) -> tuple[Law, list[str]]:
 def law_settings(options: Namespace, name: str, limits: Limits | None) -> dict[str, Any]:
     """The settings that were passed for a kind of law. New limits are added to the old."""
     values = given(options, [*WEIGHTS, "coupling"])
-    known = settings.names(settings.LAWS[name][0])
+    known = settings.names(registry.kind(name))
     if foreign := [key for key in values if key not in known]:
         own = [flag(key) for key in known if key in WEIGHTS]
         remedy = f"use {', '.join(own)}, or another --law" if own else "pass another --law"

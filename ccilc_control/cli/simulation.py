@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from .. import _checks, examples, report
-from ..campaign import settings
 from ..io import files
 from ..io.writers import atomic_write, write_signals
+from ..laws import settings
 from ..laws.contour import ContourILC
 from ..laws.cross_coupled import CrossCoupledILC
 from ..laws.limits import Limits

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -39,6 +40,8 @@ class Reference:
     unit : str, optional
         The unit of `points` and `rest`. A law converts them to the ``output_unit`` of its loop. By
         default they are taken to be in that unit already.
+    notes : list of str, optional
+        What was assumed or left out when the reference was read. Reports show them.
     """
 
     points: Array
@@ -46,6 +49,7 @@ class Reference:
     working: NDArray[np.bool_]
     rest: Array
     unit: str | None
+    notes: tuple[str, ...]
 
     def __init__(
         self,
@@ -55,6 +59,7 @@ class Reference:
         working: ArrayLike | None = None,
         rest: ArrayLike | None = None,
         unit: str | None = None,
+        notes: Iterable[str] = (),
     ) -> None:
         array = _checks.signal(points, "points")
         n_axes, n_samples = array.shape
@@ -89,6 +94,8 @@ class Reference:
         object.__setattr__(self, "working", _checks.frozen(mask))
         object.__setattr__(self, "rest", _checks.frozen(position))
         object.__setattr__(self, "unit", None if unit is None else _units.check_unit(unit, "unit"))
+        texts = (notes,) if isinstance(notes, str) else tuple(map(str, notes))
+        object.__setattr__(self, "notes", texts)
 
     @property
     def n_axes(self) -> int:

@@ -16,9 +16,9 @@ from ..laws.base import Law, check_law
 from ..laws.basis import BasisFunctionILC
 from ..systems.experiment import MachineLike
 from ..systems.parts import signals_of
+from .columns import columns
 from .response import LearningResponse
 from .run import learn
-from .trial import columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from .. import _checks
 from .._checks import Array
 from .._table import Column, Table, Tabular
 from ..laws.base import Law
-from .trial import Summary, Trial, columns
+from .columns import columns
+from .trial import Summary, Trial, best_of, score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,20 +39,26 @@ class LearningResponse(Tabular):
         Trial 0 is feedback only. A trial that `learn` was told not to keep is None; the first, the
         last and the best are always there.
     summaries : tuple of Summary
-        The figures of every trial.
+        The figures of every trial. One that a campaign cannot read is None, also in `trials`.
     status : {"finished", "converged", "diverged", "interrupted", "failed"}
         Why the run ended.
+    findings : tuple of str
+        What was noticed in the trials, and what the guard did.
     """
 
     law: Law
     trials: tuple[Trial, ...]
     summaries: tuple[Summary, ...]
     status: str = "finished"
+    findings: tuple[str, ...] = ()
 
     @property
     def best_trial(self) -> int:
-        """The number of the trial with the least RMS contour error (one axis: tracking error)."""
-        return int(np.argmin([summary._score for summary in self.summaries]))
+        """The number of the trial with the least RMS contour error (one axis: tracking error).
+
+        A trial that breaks the limits more than the learned ones do is passed over.
+        """
+        return best_of({j: each for j, each in enumerate(self.summaries) if each is not None})
 
     @property
     def feedforward(self) -> Array:
@@ -104,21 +111,13 @@ class LearningResponse(Tabular):
         shown = sorted({*range(0, count, -(-count // _MAX_ROWS)), best, count - 1})
         names = [str(j) if j else "0 (feedback only)" for j in shown]
         figures = columns([self.summaries[j] for j in shown], [self.law.loop] * len(shown))
-        first, least = self.summaries[0]._score, self.summaries[best]._score
+        first, least = score(self.summaries[0]), score(self.summaries[best])
         measure = "contour" if self.law.reference.n_axes > 1 else "tracking"
         verdict = f"{type(self.law).__name__}: the best trial is {best}"
         if first > 0:
             verdict += f", with {100 * least / first:.3g}% of feedback only's RMS {measure} error"
-        notes = [verdict + ".", *_STOPPED[self.status]]
+        notes = [verdict + ".", *self.findings, *_STOPPED[self.status]]
         idle = self.status == "finished" and count > 1 and least > 0.99 * first > 0
         if idle and "input_weight" in self.law.settings:
             notes.append("Little was learned: try smaller input and change weights.")
         return Table([Column("trial", "trial", "", names), *figures], notes)
-
-
-def respond(
-    law: Law, trials: dict[int, Trial], summaries: list[Summary], status: str
-) -> LearningResponse:
-    """A response from the trials that were kept."""
-    kept = cast("tuple[Trial, ...]", tuple(trials.get(j) for j in range(len(summaries))))
-    return LearningResponse(law, kept, tuple(summaries), status)

@@ -1,27 +1,24 @@
-"""The loop of trials and updates."""
+"""A learner with a machine."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array
 from .._errors import InputError, InputTypeError, Notice
-from ..laws.base import (
-    Law,
-    Measurement,
-    check_law,
-    default_machine,
-    feedforward_shape,
-    next_feedforward,
-)
+from ..laws.base import Law, check_law, default_machine
 from ..systems.experiment import Experiment, MachineLike
-from .response import LearningResponse, respond
-from .trial import Summary, Trial, assess
+from . import status, steps
+from .breaches import BreachNotice
+from .divergence import is_diverging
+from .learner import Learner
+from .response import LearningResponse
+from .trial import Summary, Trial, best_of, score
 
 # In Jupyter without ipywidgets, tqdm warns and falls back on text, which serves just as well.
 with warnings.catch_warnings(action="ignore"):
@@ -45,6 +42,7 @@ def learn(
     stop_on_divergence: bool = True,
     keep: Iterable[int] | None = None,
     progress: bool = True,
+    guard: bool = False,
 ) -> LearningResponse:
     """Run a trial with feedback only, and then one after each update.
 
@@ -69,7 +67,7 @@ def learn(
     warm_start : array_like, shape (inputs, samples), optional
         A feedforward that trial 1 applies as it is, in place of the first update.
     tolerance : float, optional
-        Stop once the RMS contour error is this small, in metres; for one axis, the tracking error.
+        Stop once the RMS contour error is this small; for one axis, the tracking error.
     stop_on_divergence : bool, default True
         Warn and stop when the error has doubled, and has grown three times in a row without
         slowing down.
@@ -78,6 +76,8 @@ def learn(
         all. The figures of every trial are kept in any case.
     progress : bool, default True
         Show a progress bar once the run has taken two seconds.
+    guard : bool, default False
+        Protect the machine as a `Learner` does. The run then goes on when the guard has stepped in.
 
     Returns
     -------
@@ -86,95 +86,59 @@ def learn(
     check_law(law)
     iterations = _checks.count(iterations, "iterations")
     goal = -1.0 if tolerance is None else _checks.positive(tolerance, "tolerance", or_zero=True)
-    if warm_start is not None:
-        warm_start = _checks.signal(warm_start, "warm_start", feedforward_shape(law), "inputs")
-    record = _Record(keep)
+    run = _Run(law, guard, warm_start, keep)
+    machine = default_machine(law) if machine is None else machine
     experiment = Experiment(
-        law.loop,
-        law.reference,
-        default_machine(law) if machine is None else machine,
-        input_disturbance,
-        output_disturbance,
-        noise,
-        seed,
+        law.loop, law.reference, machine, input_disturbance, output_disturbance, noise, seed
     )
-    feedforward: Array = np.zeros(feedforward_shape(law))
-    status = "finished"
+    ending = "finished"
     bar = tqdm(total=iterations + 1, unit="trial", delay=2, leave=False, disable=not progress)
     try:
-        for number in range(iterations + 1):
-            output, actuator = experiment(feedforward)
-            if not abs(output).max() < _RUNAWAY:
-                if not number:
-                    raise InputError(
-                        "machine runs away with feedback only",
-                        "stabilise its loop",
-                        argument="machine",
-                    )
-                status = "diverged"
-                break
-            measurement = Measurement(feedforward, output, number, actuator)
-            record.add(*assess(law, measurement))
+        for _ in range(iterations + 1):
+            summary = run.trial(experiment, simulated=not callable(machine))
             bar.update()
-            if record.summaries[-1]._score <= goal:
-                status = "converged"
+            if summary is not None and score(summary) <= goal:
+                ending = "converged"
+            elif summary is None or (
+                stop_on_divergence and not guard and is_diverging(run.summaries)
+            ):
+                ending = "diverged"
+            if ending != "finished":
                 break
-            if stop_on_divergence and is_diverging(record.summaries):
-                status = "diverged"
-                break
-            if number == 0 and warm_start is not None:
-                feedforward = np.array(warm_start)
-            elif number < iterations:
-                feedforward = next_feedforward(law, measurement)
     except KeyboardInterrupt:
-        if not record.summaries:
+        if not run.summaries:
             raise
-        status = "interrupted"
-        warnings.warn(Notice(f"interrupted after trial {len(record.summaries) - 1}"), stacklevel=2)
+        ending = "interrupted"
+        warnings.warn(Notice(f"interrupted after trial {len(run.summaries) - 1}"), stacklevel=2)
     except Exception as error:
-        if record.summaries:
-            error.response = respond(law, record.trials, record.summaries, "failed")  # type: ignore[attr-defined]
+        if run.summaries:
+            error.response = run.result("failed")  # type: ignore[attr-defined]
             error.add_note("The finished trials are in this exception's .response.")
         raise
     finally:
         bar.close()
-    response = respond(law, record.trials, record.summaries, status)
-    if status == "diverged":
-        warnings.warn(
-            Notice(
-                f"learning diverges, and was stopped after trial {len(record.summaries) - 1}; "
-                f"the best trial is {response.best_trial}. Make the law more cautious "
-                "(a larger "
-                "input_weight, or a smaller gain), and check it with cc.convergence(law, machine=...)"
-            ),
-            stacklevel=2,
+    response = run.result(ending)
+    if ending == "diverged":
+        cause = (
+            f"learning diverges, and was stopped after trial {len(run.summaries) - 1}; the best "
+            f"trial is {response.best_trial}"
         )
+        remedy = (
+            "pass guard=True, or make the law more cautious (a larger input_weight, or a smaller "
+            "gain) and check it with cc.convergence(law, machine=...)"
+        )
+        shell = "make the law more cautious, with a larger --input-weight or a smaller gain"
+        warnings.warn(Notice(cause, remedy, shell=shell), stacklevel=2)
     return response
 
 
-def is_diverging(summaries: Sequence[Summary]) -> bool:
-    """Whether the errors keep growing. Noise, a cycle and a slowing rise do not count."""
-    scores = np.array([summary._score for summary in summaries])
-    tracking = np.array([summary._tracking for summary in summaries])
-    # A law may trade one error for the other.
-    if len(scores) < 4 or scores[-1] == scores.min() or tracking[-1] == tracking.min():
-        return False
-    # Contour laws give up some tracking on purpose, so that is held against feedback only.
-    for errors, level in ((scores, scores.min()), (tracking, tracking[0])):
-        rises = np.diff(errors[-4:])
-        if (
-            errors[-1] > 2 * level
-            and (rises > 1e-3 * errors[-1]).all()
-            and rises[2] > 0.9 * rises[1]
-        ):
-            return True
-    return False
+class _Run(Learner):
+    """A learner that runs its own trials, and keeps the signals of those that are wanted."""
 
-
-class _Record:
-    """The figures of all trials, and the signals of those that are wanted."""
-
-    def __init__(self, keep: Iterable[int] | None) -> None:
+    def __init__(
+        self, law: Law, guard: bool, warm_start: ArrayLike | None, keep: Iterable[int] | None
+    ) -> None:
+        super().__init__(law, guard, warm_start=warm_start)
         if keep is not None and (isinstance(keep, str) or not isinstance(keep, Iterable)):
             raise InputTypeError(
                 f"keep is {keep!r}",
@@ -182,14 +146,50 @@ class _Record:
                 argument="keep",
             )
         self._wanted = None if keep is None else {0, *(_checks.count(j, "keep") for j in keep)}
-        self.trials: dict[int, Trial] = {}
+        self._trials: dict[int, Trial] = {}
+        self._has_breached = False
         self.summaries: list[Summary] = []
 
-    def add(self, trial: Trial, summary: Summary) -> None:
-        last = len(self.summaries)
-        self.trials[last] = trial
+    def trial(self, experiment: Experiment, simulated: bool) -> Summary | None:
+        """Run the next trial. None if the machine ran away."""
+        scrutiny = steps.Scrutiny.SIMULATED if simulated else steps.Scrutiny.TRUSTED
+        with self._changing() as ledger:
+            output, actuator = experiment(steps.hand_out(ledger, None, None)[0])
+            if not abs(output).max() < _RUNAWAY:
+                if self.summaries:
+                    return None
+                raise InputError(
+                    "machine runs away with feedback only", "stabilise its loop", argument="machine"
+                )
+            report = steps.Report(np.ascontiguousarray(output), actuator)
+            trial, summary, notices = steps.record(ledger, report, scrutiny)
+            self._trials[len(self.summaries)] = trial
         self.summaries.append(summary)
-        if self._wanted is not None:
-            best = np.argmin([each._score for each in self.summaries])
-            for number in set(self.trials) - self._wanted - {best, last}:
-                del self.trials[number]
+        self._forget()
+        for notice in notices:
+            # Nobody can act between these trials, so one warning about the limits will do.
+            if not (self._has_breached and isinstance(notice, BreachNotice)):
+                warnings.warn(notice, stacklevel=3)
+            self._has_breached |= isinstance(notice, BreachNotice)
+        return summary
+
+    def result(self, ending: str) -> LearningResponse:
+        """The response. If the guard has the last word, the run ends with its best trial."""
+        ledger = self._ledger()
+        if ending == "finished" and ledger.history.guard and status.diverges(ledger):
+            ending = "diverged"
+        return status.respond(ledger, self._trials, ending)
+
+    def _forget(self) -> None:
+        if self._wanted is None:
+            return
+        with self._changing() as ledger:
+            history, last = ledger.history, len(self.summaries) - 1
+            shown = self._wanted | {last, best_of(dict(enumerate(self.summaries)))}
+            self._trials = {j: trial for j, trial in self._trials.items() if j in shown}
+            # The guard compares the last three updates, and may go back.
+            needed = {*history.lineage(last)[-3:], ledger.best()} if history.guard else set()
+            for j in set(range(last)) - shown - needed - {history.base}:
+                entry = history.trials[j]
+                origin = replace(entry.origin, feedforward=None)
+                history.trials[j] = replace(entry, origin=origin, output=None, actuator=None)

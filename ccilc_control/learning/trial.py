@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from .._table import Column
 from ..geometry.contour import contour_error, rms, uncovered_peak
+from ..geometry.reference import Reference
 from ..laws.base import Law, Measurement
-from ..systems.loop import FeedbackLoop
-from ..systems.parts import actuator_of, signals_of
+from ..systems.parts import actuator_of
+from .breaches import worst_breach
+
+# A trial that breaks a limit by this part more than another does cannot be the best.
+_EXCESS = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +49,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Summary:
-    """The figures of one trial, in SI units. Those about the contour leave out travel moves.
+    """The figures of one trial, in the loop's units. Contour figures leave out travel moves.
 
     Attributes
     ----------
@@ -64,6 +67,13 @@ class Summary:
         The total force: the largest on any input, and the RMS of its length.
     cost : float or None
         The cost F of `ContourILC`.
+    predicted_rms : float or None
+        What the model expected of the RMS contour error (for one axis, the tracking error), going
+        by the trial that this one was learned from.
+    unexplained : float or None
+        The part of the change of the output since that trial that the model did not predict.
+    limit_excess : float or None
+        By what part the total force broke its limit. None if the law has no limits.
     """
 
     contour_rms: float
@@ -75,6 +85,14 @@ class Summary:
     actuator_peak: float | None
     actuator_rms: float | None
     cost: float | None
+    predicted_rms: float | None = None
+    unexplained: float | None = None
+    limit_excess: float | None = None
+
+    @property
+    def worst(self) -> float:
+        """The worst error in either direction: from the tool to the path, and back."""
+        return max(self.contour_peak, self.uncovered_peak)
 
     def __repr__(self) -> str:
         def text(value: Any) -> str:
@@ -85,23 +103,48 @@ class Summary:
         known = (f"{name}={text(value)}" for name, value in vars(self).items() if value is not None)
         return f"Summary({', '.join(known)})"
 
-    @property
-    def _tracking(self) -> float:
-        return float(np.linalg.norm(self.axis_rms))
 
-    @property
-    def _score(self) -> float:
-        """What trials are ranked by. One axis has no contour to miss."""
-        return self.contour_rms if len(self.axis_rms) > 1 else self._tracking
+def tracking(summary: Summary) -> float:
+    """The RMS of the length of the tracking error."""
+    return float(np.linalg.norm(summary.axis_rms))
 
 
-def assess(law: Law, measurement: Measurement) -> tuple[Trial, Summary]:
-    """Measure a trial against the law's task."""
+def score(summary: Summary) -> float:
+    """What trials are ranked by. One axis has no contour to miss."""
+    return summary.contour_rms if len(summary.axis_rms) > 1 else tracking(summary)
+
+
+def eligible(summaries: Mapping[int, Summary]) -> list[int]:
+    """The trials that keep the limits about as well as any learned one does."""
+    excess = {number: each.limit_excess or 0.0 for number, each in summaries.items()}
+    least = min((value for number, value in excess.items() if number), default=np.inf)
+    return [number for number, value in excess.items() if value <= least + _EXCESS]
+
+
+def best_of(summaries: Mapping[int, Summary]) -> int:
+    """The eligible trial with the least score."""
+    return min(eligible(summaries), key=lambda number: score(summaries[number]))
+
+
+def score_of(reference: Reference, output: Array) -> float:
+    """The score of an output, without the other figures."""
+    if reference.n_axes == 1:
+        return rms(reference.points - output)
+    return rms(contour_error(reference, output).distance[reference.working])
+
+
+def assess(
+    law: Law, measurement: Measurement, predicted: Array | None = None, before: Array | None = None
+) -> tuple[Trial, Summary]:
+    """Measure a trial against the law's task, and against the output `predicted` from `before`."""
     feedforward, output, _, actuator = measurement
     reference, working = law.reference, law.reference.working
     error, contour = reference.points - output, contour_error(reference, output)
     if actuator is None:
         actuator = actuator_of(law.loop, reference, feedforward, output)
+    breach, unexplained = worst_breach(law, actuator), None
+    if predicted is not None and before is not None and (change := rms(output - before)):
+        unexplained = rms(output - predicted) / change
     summary = Summary(
         contour_rms=rms(contour.distance[working]),
         contour_peak=_peak(contour.distance[working]),
@@ -112,47 +155,11 @@ def assess(law: Law, measurement: Measurement) -> tuple[Trial, Summary]:
         actuator_peak=None if actuator is None else _peak(actuator),
         actuator_rms=None if actuator is None else rms(actuator),
         cost=law.cost(measurement),
+        predicted_rms=None if predicted is None else score_of(reference, predicted),
+        unexplained=unexplained,
+        limit_excess=None if breach is None else breach.excess,
     )
     return Trial(feedforward, output, error, actuator, contour.distance), summary
-
-
-def columns(summaries: Sequence[Summary], loops: Sequence[FeedbackLoop]) -> list[Column]:
-    """The figures of some trials, each run with one of `loops`. Unknown ones get no column."""
-
-    def column(key: str, title: str, unit: str) -> Column:
-        return Column(key, title, unit, [getattr(summary, key) for summary in summaries], True)
-
-    def feedforward(key: str, title: str, unit: str, on_reference: bool) -> Column:
-        pairs = zip(summaries, loops, strict=True)
-        peaks = [
-            s.feedforward_peak if signals_of(at).on_reference == on_reference else None
-            for s, at in pairs
-        ]
-        return Column(key, title, unit, peaks, True)
-
-    contour = [
-        column("contour_rms", "contour RMS", "m"),
-        column("contour_peak", "contour peak", "m"),
-        column("uncovered_peak", "uncovered peak", "m"),
-    ]
-    every = [
-        *(contour if loops[0].n_axes > 1 else []),
-        *(
-            Column(
-                f"error_rms_{axis}",
-                f"error {axis} RMS",
-                "m",
-                [s.axis_rms[i] for s in summaries],
-                True,
-            )
-            for i, axis in enumerate(loops[0].axis_names)
-        ),
-        feedforward("feedforward_peak", "feedforward peak", "N", False),
-        feedforward("correction_peak", "correction peak", "m", True),
-        column("actuator_peak", "force peak", "N"),
-        column("actuator_rms", "force RMS", "N"),
-    ]
-    return [each for each in every if any(value is not None for value in each.values)]
 
 
 def _peak(signal: Array) -> float:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from .._table import as_text
 from ..learning.comparison import FEEDBACK_ONLY, Comparison
+from ..learning.trial import score
 from .common import by_trial, legend_below, panels, plain
 
 
@@ -18,7 +19,7 @@ def comparison(result: Comparison, ax: Any) -> Figure:
     has_contour = len(finals[0].axis_rms) > 1
     colors = ["0.35", *(f"C{i}" for i in range(len(runs) - 1))]
     for (name, run), color in zip(runs.items(), colors, strict=True):
-        scores = [1e6 * summary._score for summary in run.summaries]
+        scores = [1e6 * score(summary) for summary in run.summaries]
         if name == FEEDBACK_ONLY:
             trials.axhline(scores[0], color=color, linestyle=":", label=name)
         else:
@@ -35,7 +36,12 @@ def comparison(result: Comparison, ax: Any) -> Figure:
             ("uncovered_peak", "x", "uncovered peak"),
         ]
     for attribute, marker, label in measures:
-        errors.scatter([1e6 * getattr(s, attribute) for s in finals], rows, c=colors, marker=marker)
+        errors.scatter(
+            [1e6 * (score(s) if attribute == "_score" else getattr(s, attribute)) for s in finals],
+            rows,
+            c=colors,
+            marker=marker,
+        )
         errors.scatter([], [], color="black", marker=marker, label=label)
     errors.set(xscale="log", xlabel="error [µm]", title="Result")
     errors.set_yticks(rows, [plain(name) for name in runs])

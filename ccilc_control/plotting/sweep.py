@@ -5,6 +5,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from .._errors import InputError
+from ..learning.trial import score
 from ..tuning.sweep import Sweep
 from .common import legend_below, panels, plain
 
@@ -30,7 +31,7 @@ def trade_offs(sweep: Sweep, ax: Any) -> Figure:
         # Machines often give almost the same point, so each has its own corner for labels.
         place = {"xytext": _CORNERS[index % 4], "textcoords": "offset points", "ha": "center"}
         rows = [row for row in shown if row[1].machine == machine]
-        errors = [1e6 * summary._score for _, _, summary in rows]
+        errors = [1e6 * score(summary) for _, _, summary in rows]
         first = [1e6 * s.tangential_rms if has_contour else c.rate for _, c, s in rows]
         second = [s.actuator_peak if has_force else s.feedforward_peak for _, _, s in rows]
         for panel, across in ((left, first), (right, second)):

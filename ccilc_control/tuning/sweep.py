@@ -20,8 +20,9 @@ from ..analysis.convergence import convergence
 from ..analysis.machines import is_measured, name_machines
 from ..analysis.result import rate_text
 from ..laws.base import Law, check_law
-from ..learning.run import is_diverging, learn
-from ..learning.trial import Summary
+from ..learning.divergence import is_diverging
+from ..learning.run import learn
+from ..learning.trial import Summary, tracking
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,7 +123,7 @@ class Sweep(Tabular):
                 "error_rms",
                 "error RMS",
                 "m",
-                [c.summary and c.summary._tracking for c in cases],
+                [c.summary and tracking(c.summary) for c in cases],
                 True,
             ),
             figure("actuator_peak", "force peak", "N"),

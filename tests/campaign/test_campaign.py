@@ -90,6 +90,10 @@ LAWS = {
     "own filters": lambda: cc.FrequencyDomainILC(
         LOOP, TASK, learning_filter=900 / (s / 90 + 1), lead=4, lowpass=1 / (s / 60 + 1)
     ),
+    "looks ahead": lambda: cc.PDILC(
+        LOOP, TASK, proportional=1, lowpass=control.tf([0.5, 0.5], 1, DT)
+    ),
+    "mixed list": lambda: cc.CrossCoupledILC(LOOP, TASK, error_weight=[RAMP, 0.5]),
     "J only": lambda: cc.ContourILC(closed(J), TASK),
     "on reference": lambda: cc.ContourILC(LOOP.on_reference(), TASK),
     "closed, on reference": lambda: cc.ContourILC(closed(J, T).on_reference(), TASK),
@@ -119,12 +123,12 @@ def test_a_stored_law_updates_like_the_original(tmp_path, name):
 
 
 def test_every_setting_of_every_stored_law_is_kept():
-    from ccilc_control.campaign import settings
+    from ccilc_control.laws import registry, settings
 
     laws = {type(law).__name__: law for law in (make() for make in LAWS.values())}
-    assert laws.keys() == settings.LAWS.keys()
+    assert laws.keys() == set(registry.LAWS.values())
     for law in laws.values():
-        assert sorted(settings.of(law)) == sorted(settings.names(type(law)))
+        assert sorted(law.settings) == sorted(settings.names(type(law)))
 
 
 class Mine(cc.NormOptimalILC):
@@ -141,10 +145,6 @@ def velocity(reference):
         (lambda: cc.ContourILC(LOOP, TASK, input_weight=lambda j: 1e-9), "input_weight holds a f"),
         (lambda: cc.CrossCoupledILC(LOOP, TASK, coupling=lambda y, j: np.eye(2)), "coupling holds"),
         (lambda: cc.BasisFunctionILC(LOOP, TASK, basis=[velocity]), "basis holds a function"),
-        (
-            lambda: cc.PDILC(LOOP, TASK, proportional=1, lowpass=control.tf([0.5, 0.5], 1, DT)),
-            "lowpass looks ahead",
-        ),
         (lambda: Mine(LOOP, TASK), "Mine, which a campaign cannot store"),
         (lambda: LOOP, "pass a law"),
     ],
@@ -344,7 +344,7 @@ def test_version_1_opens_and_goes_on(stored):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda index: index.update(version=2, trials=None), "version 2.*upgrade"),
+        (lambda index: index.update(version=3, trials=None), "version 3.*upgrade"),
         (lambda index: index["laws"][-1].update(name="NewILC"), "NewILC.*upgrade"),
         (lambda index: index.update(format="other"), "damaged"),
         (lambda index: index.pop("trials"), "lacks 'trials'"),
@@ -365,11 +365,10 @@ def test_a_newer_or_damaged_index_is_refused(stored, edit, message):
 def test_damaged_files_are_named(stored):
     (file,) = stored.glob("arrays/trial-1-output-*")
     file.write_bytes(file.read_bytes()[:-1] + b"\x00")
-    with pytest.raises(ValueError, match=f"{file.name} has been changed"):
-        cc.Campaign(stored).response()
+    with pytest.warns(UserWarning, match=f"{file.name} has been changed"):
+        assert cc.Campaign(stored).response().trials[1] is None
     file.unlink()
-    with pytest.raises(ValueError, match=f"{file.name} is missing"):
-        cc.Campaign(stored).response()
+    assert f"{file.name} is missing" in repr(cc.Campaign(stored))
     for text in ('{"format": ', "[" * 100_000):
         (stored / "campaign.json").write_text(text)
         with pytest.raises(ValueError, match="damaged"):

@@ -47,7 +47,7 @@ def wait(pid):
 def die_at(step):
     """Kill this process at a line of the code that writes files."""
     lines = itertools.count()
-    watched = {"atomic_write", "sync_folder", "save", "write", "_locked", "creating", "changing"}
+    watched = {"atomic_write", "sync_folder", "save", "write", "locked", "creating", "changing"}
 
     def on_line(frame, event, _):
         if event == "line" and next(lines) == step:

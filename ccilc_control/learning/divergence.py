@@ -1,0 +1,117 @@
+"""Tells from measured trials whether learning diverges."""
+
+import enum
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from .._checks import Array
+from .history import DamagedError
+from .ledger import Ledger
+from .trial import Summary, eligible, score, tracking
+
+# An error this many times the best one confirms what the updates show.
+_WORSE = 1.3
+# The least growth in each of two updates.
+_GROWS = 1.03
+# The model explains a trial if it misses less than this part of the change.
+_EXPLAINED = 0.5
+
+
+class Sign(enum.Enum):
+    """What gave divergence away."""
+
+    UPDATES = "the updates keep growing"
+    ERRORS = "the errors keep growing"
+    WORSE = "the error is worse than with feedback only"
+
+
+class Trouble(NamedTuple):
+    """Where divergence shows."""
+
+    channel: int
+    hertz: float
+    sign: Sign
+
+
+def is_diverging(summaries: Sequence[Summary]) -> bool:
+    """Whether the errors keep growing. Noise, a cycle and a slowing rise do not count."""
+    kept = [summaries[j] for j in eligible(dict(enumerate(summaries))) if j < len(summaries) - 3]
+    kept += summaries[-3:]
+    if len(kept) < 4 or all(map(_is_price_of_limits, kept[-3:])):
+        return False
+    scores, errors = np.array(list(map(score, kept))), np.array(list(map(tracking, kept)))
+    # A law may trade one error for the other.
+    if scores[-1] == scores.min() or errors[-1] == errors.min():
+        return False
+    # Contour laws give up some tracking on purpose, so that is held against feedback only.
+    for values, level in ((scores, scores.min()), (errors, errors[0])):
+        rises = np.diff(values[-4:])
+        steady = (rises > 1e-3 * values[-1]).all() and rises[2] > 0.9 * rises[1]
+        if values[-1] > 2 * level and steady:
+            return True
+    return False
+
+
+def find_trouble(ledger: Ledger, number: int) -> Trouble | None:
+    """The first sign of divergence on the way to a trial, if there is one.
+
+    Divergence shows first in the updates, which grow at one frequency. The error alone says too
+    little, as friction makes it rise for some trials in a healthy run.
+    """
+    history = ledger.history
+    figures = ledger.judged(line := history.lineage(number))
+    if number not in figures or _is_price_of_limits(last := figures[number]):
+        return None
+    best = min(score(figures[j]) for j in eligible(figures))
+    if score(last) <= _WORSE * best:
+        return None
+    recent = [j for j in line[1:] if j >= history.watched_from][-3:]
+    try:
+        if len(recent) == 3 and (found := _growth(ledger, recent)):
+            return found
+        first = next(iter(figures.values()))
+        runs_away = len(recent) == 3 and is_diverging(list(figures.values())[-4:])
+        worse_than_nothing = score(last) > _WORSE * score(first) and not _is_explained(last)
+        if recent and (worse_than_nothing or (runs_away and score(last) > score(first) / 4)):
+            power, hertz = _spectrum(ledger, ledger.update(number))
+            channel, band = np.unravel_index(np.argmax(power), power.shape)
+            return Trouble(
+                int(channel), float(hertz[band]), Sign.ERRORS if runs_away else Sign.WORSE
+            )
+    except DamagedError:
+        pass
+    return None
+
+
+def _growth(ledger: Ledger, recent: list[int]) -> Trouble | None:
+    spectra, hertz = zip(*(_spectrum(ledger, ledger.update(j)) for j in recent), strict=True)
+    power = np.array(spectra)  # (trials, inputs, frequencies)
+    for channel in np.argsort(-power[-1].sum(axis=1)):
+        own, peak = power[:, channel], int(np.argmax(power[-1, channel]))
+        band = slice(int(0.85 * peak), int(1.15 * peak) + 3)
+        if all(_grew(np.sqrt(part.sum(axis=1))) for part in (own, own[:, band])):
+            return Trouble(int(channel), float(hertz[0][peak]), Sign.UPDATES)
+    return None
+
+
+def _grew(sizes: Array) -> bool:
+    return bool((sizes[1:] > _GROWS * sizes[:-1]).all())
+
+
+def _spectrum(ledger: Ledger, update: Array) -> tuple[Array, Array]:
+    """The power of an update's first difference, which stresses high frequencies."""
+    size = fft.next_fast_len(update.shape[1], real=True)
+    power = abs(fft.rfft(np.diff(update), size)) ** 2
+    return ndimage.uniform_filter1d(power, 5).clip(0), fft.rfftfreq(size, ledger.law.loop.dt)
+
+
+def _is_explained(summary: Summary) -> bool:
+    return summary.unexplained is not None and summary.unexplained < _EXPLAINED
+
+
+def _is_price_of_limits(summary: Summary) -> bool:
+    """A law gives up accuracy to keep its limits, and the model foresees that."""
+    return summary.limit_excess is not None and _is_explained(summary)

@@ -1,0 +1,380 @@
+"""The loop of trials: hand out a feedforward, and record what the machine did with it."""
+
+from __future__ import annotations
+
+import datetime
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from .._errors import InputError, InputTypeError, Notice
+from .._table import Table, Tabular
+from ..geometry.reference import Reference, same_reference
+from ..io import files
+from ..io.logs import Log
+from ..laws.base import Law, check_actuator, check_feedforward, check_law
+from ..laws.limits import Limits
+from ..systems.conversion import Systems
+from ..systems.parts import signals_of
+from . import modelling, status, steps
+from .history import History, Journal, LawEntry
+from .ledger import Known, Ledger
+from .reading import positions, write_learned
+from .response import LearningResponse
+from .trial import Summary
+
+if TYPE_CHECKING:
+    from ..identification.result import Identification
+
+_MAX_NOTE = 500
+
+
+class Learner(Tabular):
+    """Holds the trials of a run, and hands out the next feedforward. It prints as a table.
+
+    Alternate `next_feedforward` and `record`. To keep the run in a folder, use `Campaign`.
+
+    Parameters
+    ----------
+    law : Law
+        The law, with its model and reference.
+    guard : bool, default True
+        Protect the machine. When learning diverges, the guard goes back to the best trial and makes
+        the law more cautious. It also keeps start offsets and glitches from being learned. On
+        healthy trials it changes nothing. Without it, these findings are only warnings.
+    warm_start : array_like, shape (inputs, samples), optional
+        A feedforward that trial 1 applies as it is, in place of the first update.
+
+    Examples
+    --------
+    >>> law = cc.NormOptimalILC(cc.examples.flatbed_printer(), cc.examples.circle())
+    >>> def machine(feedforward):
+    ...     return cc.learn(law, 1, warm_start=feedforward).trials[1].output
+    >>> learner = cc.Learner(law)
+    >>> for _ in range(3):
+    ...     summary = learner.record(machine(learner.next_feedforward()))
+    >>> learner.response().best_trial
+    2
+    """
+
+    _scrutiny = steps.Scrutiny.WARN
+
+    def __init__(
+        self, law: Law | Journal, guard: bool = True, *, warm_start: ArrayLike | None = None
+    ) -> None:
+        if not isinstance(law, Journal):
+            law = Journal(first_history(Journal(History([], guard)), law, guard, warm_start))
+        self._journal = law
+        self._known: dict[int, Known] = {}
+        self._fit: tuple[tuple[int, ...], Identification] | None = None
+
+    @classmethod
+    def without_model(
+        cls,
+        reference: Reference,
+        probe: ArrayLike,
+        controller: Systems | None = None,
+        limits: Limits | None = None,
+        *,
+        reference_feedforward: Systems | None = None,
+        on_reference: bool = False,
+        input_unit: str = "N",
+        output_unit: str | None = None,
+    ) -> Learner:
+        """A guarded learner that gets its model from the machine.
+
+        Trial 0 is feedback only, and trials 1 and 2 apply a probe and its negative. The learner
+        then identifies a model, and goes on with `ContourILC`; for one axis, `NormOptimalILC`. If
+        the guard trips, it identifies the model again from all trials.
+
+        Parameters
+        ----------
+        reference : Reference
+            The task.
+        probe : float or array_like of shape (inputs,)
+            The peak of the probe on each input. A quarter of the force with feedback only is a good
+            start. One number serves a machine with one input per axis.
+        controller : system, or a list with one per axis, optional
+            The feedback controller. With it, the model also knows the force and can be simulated.
+        limits : Limits, optional
+            Bounds on the probes and on learning. A limit on the actuator needs `controller`, or a
+            measured actuator signal in every trial.
+        reference_feedforward : system, or a list with one per axis, optional
+            What the controller adds from the reference, as for `FeedbackLoop`.
+        on_reference : bool, default False
+            Learn a correction to the reference, for a controller that takes only a path. `probe` is
+            then a distance.
+        input_unit, output_unit : str
+            As for `FeedbackLoop`. The default output unit is the reference's, or else "m".
+
+        Returns
+        -------
+        Learner
+        """
+        known = {"controller": controller, "limits": limits}
+        known["reference_feedforward"] = reference_feedforward
+        return Learner(
+            modelling.probing_law(reference, probe, on_reference, input_unit, output_unit, known)
+        )
+
+    @property
+    def law(self) -> Law:
+        """The law that computes the next feedforward, with its ``loop`` and ``reference``."""
+        return self._ledger().law
+
+    @property
+    def n_trials(self) -> int:
+        """The number of recorded trials."""
+        return len(self._journal.read().trials)
+
+    @property
+    def model(self) -> Identification | None:
+        """The fit that the law's loop came from, or None if that was not identified here."""
+        ledger = self._ledger()
+        if not (numbers := ledger.history.laws[-1].fitted_on):
+            return None
+        if self._fit is None or self._fit[0] != numbers:
+            self._fit = numbers, modelling.fit(ledger, numbers)[0]
+        return self._fit[1]
+
+    def next_feedforward(
+        self, file: files.FileName | None = None, *, repeat: int | None = None
+    ) -> Array:
+        """Hand out the feedforward to run next. The next log is taken to belong to it.
+
+        The first is zero. Asking again gives the same one, until a log is recorded, the law is
+        changed, or `go_back` is called.
+
+        Parameters
+        ----------
+        file : str or path, optional
+            A .csv, .mat or .npy file to write it to. An existing file is replaced.
+        repeat : int, optional
+            Hand out the feedforward of this earlier trial instead, such as the best one.
+
+        Returns
+        -------
+        ndarray, shape (inputs, samples)
+        """
+        path = None if file is None else check_target(self, file)
+
+        def deliver(law: Law, feedforward: Array) -> Array:
+            if path is not None:
+                write_learned(path, law, feedforward)
+            return feedforward
+
+        return hand_out(self, deliver, repeat)
+
+    def record(
+        self,
+        output: files.FileName | Log | ArrayLike,
+        actuator: ArrayLike | None = None,
+        feedforward: ArrayLike | None = None,
+        *,
+        note: str | None = None,
+        force: bool = False,
+    ) -> Summary:
+        """Keep the measurement of a trial. Learning goes on from it.
+
+        Divergence, a start offset, a glitch and a broken limit give warnings, never errors.
+
+        Parameters
+        ----------
+        output : array_like of shape (axes, samples), Log, str or path
+            The measured positions; not the error. A log is converted to the loop's unit, and its
+            channels are picked by the names of the loop's axes.
+        actuator : array_like, shape (inputs, samples), optional
+            The measured feedback plus feedforward, as for `Law.update`.
+        feedforward : array_like, shape (inputs, samples), optional
+            What was applied, if it is not the one that was handed out last.
+        note : str, optional
+            Up to 500 characters to show beside the trial. The default is the file's name.
+        force : bool, default False
+            Record a log that has been queried, and learn from it.
+
+        Returns
+        -------
+        Summary
+            The trial's figures.
+
+        Raises
+        ------
+        SuspiciousLogError
+            If the first log does not fit the reference, as with other units. Nothing is changed.
+        """
+        if note is None:
+            note = Path(output).name if isinstance(output, str | os.PathLike) else ""
+        if not isinstance(note, str) or len(note) > _MAX_NOTE:
+            raise InputError(
+                f"note is not text of up to {_MAX_NOTE} characters",
+                "pass a short one",
+                argument="note",
+            )
+        now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
+        with self._changing() as ledger:
+            law = ledger.law
+            measured, remarks = positions(output, law)
+            actuator = check_actuator(law, actuator)
+            report = steps.Report(
+                measured.copy(),
+                None if actuator is None else actuator.copy(),
+                None if feedforward is None else check_feedforward(law, feedforward).copy(),
+                note,
+                now,
+                remarks,
+            )
+            scrutiny = steps.Scrutiny.NONE if force else self._scrutiny
+            _, summary, notices = steps.record(ledger, report, scrutiny)
+        _warn(notices)
+        return summary
+
+    def go_back(self, trial: int) -> None:
+        """Learn the next feedforward from an earlier trial. Later trials are kept.
+
+        Parameters
+        ----------
+        trial : int
+            The number of any recorded trial.
+        """
+        with self._changing() as ledger:
+            ledger.measurement(number := steps.check_number(ledger.history, trial, "trial"))
+            ledger.history.resume(number)
+
+    def change_settings(self, changes: Mapping[str, Any]) -> None:
+        """Change some of the law's settings, and keep the others as they are.
+
+        Parameters
+        ----------
+        changes : dict
+            Keyword arguments of the law, such as ``{"input_weight": 1e-10}``. While a learner has
+            no model, ``{"probe": ...}`` starts the probes again with another size.
+        """
+        if not isinstance(changes, Mapping):
+            raise InputTypeError(
+                f"changes is {changes!r}",
+                "pass a dict, such as {'input_weight': 1e-9}",
+                argument="changes",
+            )
+        with self._changing() as ledger:
+            _set_law(ledger, ledger.law.replace(**changes))
+
+    def change_law(self, law: Law) -> None:
+        """Go on with another law, or a better model.
+
+        Parameters
+        ----------
+        law : Law
+            A law for the same reference, that learns the same signals.
+        """
+        with self._changing() as ledger:
+            _set_law(ledger, check_law(law))
+
+    def identify(self, controller: Systems | None = None) -> Identification:
+        """Fit a model to all trials so far, and go on with it from the best trial.
+
+        The law keeps the settings that you gave it. Any caution that the guard added is dropped.
+
+        Parameters
+        ----------
+        controller : system, or a list with one per axis, optional
+            The feedback controller. The default is that of the law's loop, if it has one.
+
+        Returns
+        -------
+        Identification
+        """
+        with self._changing() as ledger:
+            found = modelling.adopt(ledger, controller)
+        self._fit = ledger.history.laws[-1].fitted_on, found
+        return found
+
+    def response(self) -> LearningResponse:
+        """All trials in the order of recording, with their signals, to plot or to analyse."""
+        ledger = self._ledger()
+        response = status.response(ledger)
+        _warn([status.damage_notice(j, error) for j, error in ledger.damage.items()])
+        return response
+
+    def _table(self) -> Table:
+        return status.table(self._ledger())
+
+    def _ledger(self) -> Ledger:
+        return Ledger(self._journal, self._journal.read(), self._known)
+
+    @contextmanager
+    def _changing(self) -> Iterator[Ledger]:
+        known = dict(self._known)  # a change that fails must leave no figures behind
+        with self._journal.changing() as history:
+            yield Ledger(self._journal, history, known)
+        self._known = known
+
+
+def first_history(journal: Journal, law: Law, guard: bool, warm_start: ArrayLike | None) -> History:
+    """The history of a run that has no trials yet."""
+    check_law(law)
+    history = History([], _checks.flag(guard, "guard"))
+    if warm_start is not None:
+        start = check_feedforward(law, warm_start, "warm_start").copy()
+        history.warm_start = journal.save("warm-start", start)
+    history.laws.append(LawEntry(journal.save_law(law)))
+    return history
+
+
+def hand_out(
+    learner: Learner, deliver: Callable[[Law, Array], Array], repeat: int | None = None
+) -> Array:
+    """The next feedforward, as `deliver` sent it. That may round it, and learning goes on so."""
+    with learner._changing() as ledger:
+        feedforward, notices = steps.hand_out(ledger, deliver, repeat)
+    _warn(notices, stacklevel=4)
+    return feedforward.copy()
+
+
+def check_target(learner: Learner, file: files.FileName) -> Path:
+    """The path of a file to write, which must not be one of a campaign's own."""
+    learner._journal.check_target(path := files.as_path(file))
+    return path
+
+
+def _set_law(ledger: Ledger, law: Law) -> None:
+    old, history = ledger.law, ledger.history
+    if not same_reference(old.reference, law.reference):
+        raise InputError(
+            "law has another reference than the trials",
+            "build it on the reference of the present law, or start a new run",
+            argument="law",
+        )
+    if _signals(old) != _signals(law):
+        raise InputError(
+            f"law is for {_signals(law)}, but the trials are for {_signals(old)}",
+            "give its loop the same signals, or start a new run",
+            argument="law",
+        )
+    entry = LawEntry(ledger.journal.save_law(law))
+    if law.loop is old.loop:
+        entry = replace(entry, fitted_on=history.laws[-1].fitted_on)
+    if entry.law != history.laws[-1].law:
+        history.laws.append(entry)
+    history.resume()
+
+
+def _signals(law: Law) -> str:
+    signals = signals_of(law.loop)
+    return (
+        f"{list(signals.learned_names)} in {signals.learned_unit} to {list(signals.axis_names)} in "
+        f"{signals.output_unit}"
+    )
+
+
+def _warn(notices: list[Notice], stacklevel: int = 3) -> None:
+    """Warn only once a change has been kept, so that a filter that raises loses nothing."""
+    for notice in notices:
+        warnings.warn(notice, stacklevel=stacklevel)

@@ -1,0 +1,156 @@
+"""Gets a learner's model from its own trials."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from .._errors import InputError
+from ..geometry.reference import Reference, check_reference
+from ..laws.base import Law, Measurement
+from ..laws.contour import ContourILC
+from ..laws.limits import Limits, fit_limits
+from ..laws.norm_optimal import NormOptimalILC
+from ..systems import conversion
+from ..systems.conversion import Systems
+from ..systems.loop import FeedbackLoop, unmodelled
+from ..systems.parts import signals_of
+from .history import LawEntry
+from .ledger import Ledger
+
+if TYPE_CHECKING:
+    from ..identification.result import Identification
+
+N_PROBES = 2
+
+
+class Probing(Law):
+    """Stands in for the law until there is a model. Its step gives a probe."""
+
+    def __init__(
+        self,
+        loop: FeedbackLoop,
+        reference: Reference,
+        *,
+        probe: ArrayLike,
+        controller: Systems | None = None,
+        reference_feedforward: Systems | None = None,
+        limits: Limits | None = None,
+    ) -> None:
+        super().__init__(loop, reference)
+        self._size = _checks.per_channel(probe, "probe", loop.n_inputs)
+        if not self._size.all():
+            raise InputError(
+                f"probe is {probe!r}", "pass a size above zero for each input", argument="probe"
+            )
+        # What would fail after the probes must fail before the machine runs.
+        if limits is not None:
+            fit_limits(limits, signals_of(loop), self.reference.n_samples)
+        if controller is not None:
+            _check_controller(controller, loop)
+
+    def step(self, measurement: Measurement) -> Array:
+        """The probe with the number ``measurement.trial``, given the trial with feedback only."""
+        from ..identification.probing import probes
+
+        given = self.settings
+        return probes(
+            self.reference,
+            self._size,
+            limits=given["limits"],
+            on_reference=signals_of(self.loop).on_reference,
+            output=measurement.output,
+            actuator=measurement.actuator,
+            controller=given["controller"],
+            reference_feedforward=given["reference_feedforward"],
+        )[measurement.trial]
+
+
+def probing_law(
+    reference: Reference,
+    probe: ArrayLike,
+    on_reference: bool,
+    input_unit: str,
+    output_unit: str | None,
+    known: dict[str, Any],
+) -> Probing:
+    """The first law of a run without a model. `known` has its other settings."""
+    check_reference(reference)
+    sizes = _checks.finite_array(probe, "probe")
+    n_inputs = len(sizes) if sizes.ndim and not on_reference else reference.n_axes
+    loop = unmodelled(reference, n_inputs, input_unit, output_unit or reference.unit or "m")
+    return Probing(loop.on_reference() if on_reference else loop, reference, probe=probe, **known)
+
+
+def probes_run(ledger: Ledger) -> int:
+    """How many probes of the current law have been recorded."""
+    current = len(ledger.history.laws) - 1
+    return sum(entry.origin.law == current for entry in ledger.history.trials)
+
+
+def fit(
+    ledger: Ledger, numbers: tuple[int, ...] | None = None, controller: Systems | None = None
+) -> tuple[Identification, tuple[int, ...]]:
+    """A model from some trials; by default from all that are intact, but for abandoned probes."""
+    from ..identification.trials import identify
+
+    law, history = ledger.law, ledger.history
+    laws = {i: ledger.law_number(i) for i in range(len(history.laws))}
+    probing = [i for i, each in laws.items() if isinstance(each, Probing)]
+    if numbers is None:
+        kept = (j for j, entry in enumerate(history.trials) if entry.origin.law not in probing[:-1])
+        numbers = tuple(filter(ledger.is_intact, kept))
+    known = laws[probing[-1]].settings if probing else {}
+    if controller is None:
+        controller = law.loop.controller or known.get("controller")
+    direct = law.loop.reference_feedforward or known.get("reference_feedforward")
+    trials = [ledger.measurement(j, repaired=True) for j in numbers]
+    actuators = [trial.actuator for trial in trials]
+    found = identify(
+        law.reference,
+        [trial.feedforward for trial in trials],
+        [trial.output for trial in trials],
+        controller,
+        actuators=None if any(each is None for each in actuators) else actuators,
+        reference_feedforward=direct,
+        on_reference=signals_of(law.loop).on_reference,
+        input_unit=law.loop.input_unit,
+        output_unit=law.loop.output_unit,
+    )
+    found.loop.axis_names = law.loop.axis_names
+    if len(found.loop.input_names) == len(law.loop.input_names):
+        found.loop.input_names = law.loop.input_names
+    return found, numbers
+
+
+def adopt(ledger: Ledger, controller: Systems | None = None) -> Identification:
+    """Identify a model, and go on with it. The caution that the guard added is dropped."""
+    history = ledger.history
+    found, numbers = fit(ledger, None, controller)
+    chosen = max(i for i, entry in enumerate(history.laws) if not entry.by_guard)
+    if isinstance(law := ledger.law_number(chosen), Probing):
+        kind = ContourILC if law.reference.n_axes > 1 else NormOptimalILC
+        law = kind(found.loop, law.reference, limits=law.settings["limits"])
+    else:
+        law = law.replace(loop=found.loop)
+    history.laws.append(LawEntry(ledger.journal.save_law(law), fitted_on=numbers))
+    history.resume(0 if isinstance(ledger.law_number(chosen), Probing) else ledger.best())
+    return found
+
+
+def _check_controller(controller: Systems, loop: FeedbackLoop) -> None:
+    named = conversion.parts(controller, "controller")
+    system = conversion.discretise(named, conversion.sample_time(named, loop.dt), "tustin")
+    needed = len(loop.input_names)
+    if system.n_inputs != loop.n_axes or (
+        system.n_outputs != needed and not signals_of(loop).on_reference
+    ):
+        raise InputError(
+            f"controller has {system.n_inputs} inputs and {system.n_outputs} outputs, but there "
+            f"are {loop.n_axes} axes and {needed} probe sizes",
+            "pass a controller from the errors to the plant's inputs, or a list with one per axis",
+            argument="controller",
+        )

@@ -1,0 +1,254 @@
+"""The two steps of every run: handing out a feedforward, and recording its trial."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._errors import InputError, Notice, SuspiciousLogError
+from ..laws.base import Law, Measurement, feedforward_shape, next_feedforward
+from . import disturbances, guard, modelling, plausibility
+from .breaches import breach_notice
+from .divergence import Sign, Trouble, find_trouble, is_diverging
+from .history import DamagedError, Entry, History, Origin
+from .ledger import Ledger
+from .modelling import N_PROBES, Probing
+from .trial import Summary, Trial
+
+
+class Scrutiny(enum.Enum):
+    """How closely a trial is looked at."""
+
+    SIMULATED = enum.auto()  # it comes from a model, which has no glitches
+    TRUSTED = enum.auto()  # `learn` runs it on a callable, and watches the errors itself
+    NONE = enum.auto()  # the user vouches for the log
+    WARN = enum.auto()  # a doubtful log is kept, unless there is none to go back to
+    QUERY = enum.auto()  # a doubtful log is refused
+
+
+class Report(NamedTuple):
+    """What comes back from a trial, checked. The arrays belong to the run."""
+
+    output: Array
+    actuator: Array | None = None
+    feedforward: Array | None = None  # if it is not the one that was handed out
+    note: str = ""
+    recorded: str = ""
+    remarks: tuple[str, ...] = ()  # from reading the log
+
+
+def hand_out(
+    ledger: Ledger, deliver: Callable[[Law, Array], Array] | None, repeat: int | None
+) -> tuple[Array, list[Notice]]:
+    """The feedforward to run next, which becomes the pending one."""
+    history, number, notices = ledger.history, len(ledger.history.trials), list[Notice]()
+    if repeat is not None:
+        origin = Origin(None, check_number(history, repeat, "repeat"), None)
+        feedforward = ledger.measurement(repeat).feedforward
+    else:
+        origin, feedforward = _propose(ledger, notices)
+    if deliver is not None:
+        feedforward = deliver(ledger.law, feedforward)
+    earlier = history.pending
+    saved = ledger.journal.save(f"trial-{number}-feedforward", feedforward)
+    history.pending = replace(origin, feedforward=saved)
+    if earlier is not None and ledger.journal.find(feedforward, [earlier.feedforward]) is None:
+        notices.append(
+            Notice(
+                f"another feedforward was handed out for trial {number} before",
+                "if that is the one that ran, pass feedforward= when you record its log",
+                shell="if that is the one that ran, pass --applied FILE when you record its log",
+            )
+        )
+    return feedforward, notices
+
+
+def record(
+    ledger: Ledger, report: Report, scrutiny: Scrutiny
+) -> tuple[Trial, Summary, list[Notice]]:
+    """Add a trial to the history, and let the guard act on it."""
+    history, journal, law = ledger.history, ledger.journal, ledger.law
+    number, probing = len(history.trials), isinstance(law, Probing)
+    if scrutiny is Scrutiny.QUERY and not history.holding:
+        plausibility.refuse_repeat(ledger, report.output)
+    origin, applied = _applied(ledger, report.feedforward)
+    is_probe = probing and origin.law is not None
+    inspected = history.guard or scrutiny is not Scrutiny.SIMULATED
+    glitches, repaired = [], report.output
+    if inspected:
+        glitches, repaired = _glitches(ledger, origin, applied, report.output, is_probe)
+    arrays = {"feedforward": applied, "output": report.output, "actuator": report.actuator}
+    arrays["repaired"] = repaired if glitches else None
+    doubt = None
+    if scrutiny in (Scrutiny.WARN, Scrutiny.QUERY):
+        measured = Measurement(applied, report.output, 0, report.actuator)
+        cleaned = disturbances.with_output(law, measured, repaired) if glitches else measured
+        doubt = plausibility.doubt(ledger, cleaned, None if is_probe else origin)
+    strict = scrutiny is Scrutiny.QUERY or (history.guard and not number)
+    if doubt is not None and strict and not doubt.may_be_divergence:
+        raise _queried(doubt)
+
+    saved = {
+        name: None if values is None else journal.save(f"trial-{number}-{name}", values)
+        for name, values in arrays.items()
+    }
+    origin = replace(origin, feedforward=saved.pop("feedforward"))
+    history.trials.append(Entry(origin, **saved, note=report.note, recorded=report.recorded))
+    history.pending = None
+    if not is_probe and not history.holding:
+        history.base = number
+    trial, summary = ledger.assess(number)
+
+    by_learn = scrutiny in (Scrutiny.SIMULATED, Scrutiny.TRUSTED)
+    found = [
+        _first_offset(ledger, report.output) if inspected else None,
+        disturbances.glitch_notice(law, glitches, number, history.guard),
+        # What feedback alone asks for is no news in a simulation.
+        breach_notice(law, trial.actuator, number) if number or not by_learn else None,
+    ]
+    watched = (history.guard or not by_learn) and not probing and not history.holding
+    trouble = find_trouble(ledger, number) if watched else None
+    foreseen = trouble is not None and trouble.sign is not Sign.WORSE
+    if doubt is not None and not (doubt.may_be_divergence and foreseen):
+        if strict:
+            raise _queried(doubt)
+        found.append(Notice(f"trial {number} looks wrong, as {doubt.reason}", "check its log"))
+        if history.guard and number and not is_probe and not doubt.may_be_divergence:
+            history.base, trouble = origin.parent, None
+    if trouble is not None and history.guard:
+        found.append(guard.intervene(ledger, trouble, number))
+    elif watched and not history.guard:
+        found.append(_unguarded_divergence(ledger, trouble, number))
+    if is_probe and modelling.probes_run(ledger) >= N_PROBES:
+        found.append(_identify(ledger))
+    notices = [notice for notice in found if notice is not None]
+    findings = (*report.remarks, *(notice.cause for notice in notices))
+    history.trials[number] = replace(history.trials[number], findings=findings)
+    return trial, summary, notices
+
+
+def check_number(history: History, trial: int, name: str) -> int:
+    """Check the number of a recorded trial."""
+    count = len(history.trials)
+    if _checks.count(trial, name) >= count:
+        remedy = f"pass a number from 0 to {count - 1}" if count else "record one first"
+        raise InputError(f"{name} is {trial}, but there is no such trial", remedy, argument=name)
+    return int(trial)
+
+
+def _propose(ledger: Ledger, notices: list[Notice]) -> tuple[Origin, Array]:
+    history, load = ledger.history, ledger.journal.load
+    if history.base is None:
+        return Origin(None, None, None), np.zeros(feedforward_shape(ledger.law))
+    if isinstance(ledger.law, Probing):
+        if (done := modelling.probes_run(ledger)) < N_PROBES:
+            probe = next_feedforward(ledger.law, ledger.lesson(0)._replace(trial=done))
+            return Origin(None, 0, len(history.laws) - 1), probe
+        modelling.adopt(ledger)  # it failed when the last probe was recorded, and says why
+    if len(history.trials) == 1 and history.warm_start is not None:
+        return Origin(None, 0, None), load(history.warm_start)
+    if not ledger.is_intact(base := history.base):
+        if (best := ledger.best()) is None:
+            raise ledger.damage[base]
+        cause = f"trial {base} cannot be read, so learning goes on from trial {best}"
+        notices.append(Notice(f"{cause} ({ledger.damage[base].cause})", "restore it if you can"))
+        history.base = base = best
+    if history.holding:
+        return Origin(None, base, None), ledger.measurement(base).feedforward
+    origin, pending = Origin(None, base, len(history.laws) - 1), history.pending
+    if pending is not None and (pending.parent, pending.law) == (origin.parent, origin.law):
+        try:
+            return origin, load(pending.feedforward)
+        except DamagedError:
+            pass  # the law gives it again
+    return origin, next_feedforward(ledger.law, ledger.lesson(base))
+
+
+def _applied(ledger: Ledger, given: Array | None) -> tuple[Origin, Array]:
+    """Where the feedforward of a new trial came from, and its values."""
+    history, pending = ledger.history, ledger.history.pending
+    if not history.trials:
+        if given is not None and given.any():
+            raise InputError(
+                "feedforward is not zero, but trial 0 is feedback only",
+                "record that trial first",
+                argument="feedforward",
+            )
+        return Origin(None, None, None), np.zeros(feedforward_shape(ledger.law))
+    if given is None:
+        if pending is None:
+            raise InputError(
+                f"no feedforward has been handed out since trial {len(history.trials) - 1} was "
+                "recorded",
+                "get the next one and run it, or pass feedforward= with what was applied",
+                shell="get the next one and run it, or pass --applied FILE with what was applied",
+            )
+        return pending, ledger.journal.load(pending.feedforward)
+    # A probe that was rounded on its way to the machine is still that probe.
+    if pending is not None and (
+        isinstance(ledger.law, Probing)
+        or ledger.journal.find(given, [pending.feedforward]) is not None
+    ):
+        return pending, given
+    return Origin(None, history.base, None), given
+
+
+def _glitches(
+    ledger: Ledger, origin: Origin, applied: Array, output: Array, is_probe: bool
+) -> tuple[list[disturbances.Glitch], Array]:
+    parent = origin.parent
+    if parent is None or (expected := ledger.prediction(applied, parent, origin.law)) is None:
+        # With no model, the response to a rough feedforward cannot be told from a glitch.
+        if is_probe or applied.any():
+            return [], output
+        return disturbances.find_glitches(ledger.law, output, [], None)
+    predictions, before = [expected], ledger.measurement(parent, repaired=True).output
+    if ledger.history.trials[parent].repaired is not None:
+        predictions.append(expected + (ledger.measurement(parent).output - before))
+    return disturbances.find_glitches(ledger.law, output, predictions, before)
+
+
+def _first_offset(ledger: Ledger, output: Array) -> Notice | None:
+    """A start offset comes back in every trial, so it is said once."""
+    history, number = ledger.history, len(ledger.history.trials) - 1
+    notice = disturbances.offset_notice(ledger.law, output, number, history.guard)
+    if notice is None or history.offset_said:
+        return None
+    history.offset_said = True
+    return notice
+
+
+def _unguarded_divergence(ledger: Ledger, trouble: Trouble | None, number: int) -> Notice | None:
+    remedy = "go back to the best trial, and raise input_weight"
+    shell = "go back to the best trial, and raise --input-weight"
+    if trouble is not None:
+        return Notice(guard.diagnosis(ledger, trouble, number), remedy, shell=shell)
+    if is_diverging(list(ledger.judged(ledger.history.lineage(number)).values())):
+        return Notice("the errors keep growing", remedy, shell=shell)
+    return None
+
+
+def _identify(ledger: Ledger) -> Notice | None:
+    try:
+        modelling.adopt(ledger)
+    except InputError as error:
+        return Notice(
+            f"the probes give no model, as {error.cause}",
+            f'{error.remedy}. change_settings({{"probe": ...}}) runs the probes again',
+            shell=f"{error.shell or error.remedy}. `ccilc campaign set --probe` runs them again",
+        )
+    return None
+
+
+def _queried(doubt: plausibility.Doubt) -> SuspiciousLogError:
+    return SuspiciousLogError(
+        f"the log was not recorded, as {doubt.reason}",
+        "check it, and pass force=True if it is right",
+        shell="check it, and pass --force if it is right",
+    )
