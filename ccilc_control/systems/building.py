@@ -85,8 +85,8 @@ def closed_loop_parts(
     signals = Signals.named_after(
         named.get("process_sensitivity", []), shape, dt, input_unit, output_unit
     )
-    parts = Parts(signals, Simulator(model))
-    return parts.on_reference() if model.on_reference else parts
+    loop = Parts(signals, Simulator(model))
+    return loop.on_reference() if model.on_reference else loop
 
 
 def reference_feedforward(named: dict[str, Named], dt: float) -> Dynamics | None:
