@@ -19,6 +19,8 @@ from .round_off import warn_of_round_off
 from .signals import Signals
 from .simulator import Simulator
 
+_LEFTOVER = "if the mode is only a leftover of how the model was written, use control.minreal"
+
 
 def name_parts(**given: Any) -> dict[str, Named]:
     """The systems of each argument. Those after the first may be None, and are then left out."""
@@ -111,8 +113,7 @@ def check_loop(model: LinearModel, dt: float, name: str, suspects: str) -> None:
                 f"{_instability(name, pole, dt)}. This mode of the {owner} is hidden from the "
                 "feedback, as a zero cancels it or no signal reaches it",
                 "let no zero of the plant or controller cancel an integrator or an unstable pole "
-                "of the other. If the mode is only a leftover of how the model was written, remove "
-                "it with control.minreal",
+                f"of the other; or, {_LEFTOVER}",
                 argument=owner,
             )
     remedy = f"check the controller's sign (feedback is negative), {suspects}"
@@ -129,7 +130,11 @@ def _stable(parts: Named, dt: float, method: str) -> Dynamics:
 
 def _check_stable(system: Dynamics, dt: float, name: str, remedy: str) -> None:
     if (pole := _unstable_pole(system)) is not None:
-        raise InputError(_instability(name, pole, dt), remedy, argument=name)
+        cause = _instability(name, pole, dt)
+        if _unstable_pole(cancellation.without_hidden(system, [pole], "drop")) is None:
+            cause += ". This mode is hidden, as a zero cancels it or no signal reaches it"
+            remedy = _LEFTOVER
+        raise InputError(cause, remedy, argument=name)
 
 
 def _unstable_pole(system: Dynamics) -> complex | None:

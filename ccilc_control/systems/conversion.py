@@ -218,7 +218,8 @@ def _polynomials(numerator: Array, denominator: Array, name: str) -> tuple[Array
     if len(num) > len(den):
         raise InputError(
             f"{name} is improper, with {len(num) - 1} zeros and {len(den) - 1} poles",
-            "add a fast pole, such as a filter on the derivative action",
+            "add a fast pole, such as a filter on the derivative action, or write the derivative "
+            "as the backward difference (1 - 1/z)/dt",
             argument=name,
         )
     n = len(den) - 1 if len(num) else 0

@@ -260,3 +260,13 @@ def test_bad_closed_loops_are_refused():
     with pytest.raises(ValueError, match="response to a force"):
         zero = np.zeros((2, 600))
         trial(fitted_loop(T, DT, on_reference=True), zero, input_disturbance=zero + 1)
+
+
+def test_a_campaign_keeps_the_controller(tmp_path):
+    J = stage().process_sensitivity
+    loop = cc.FeedbackLoop.from_closed_loop(J, controller=PIDS, reference_feedforward=BUILT_IN)
+    law = cc.NormOptimalILC(loop, FLOWER, limits=cc.Limits(actuator=[150, 60]))
+    cc.Campaign.create(tmp_path / "part", law)
+    stored, zero = cc.Campaign(tmp_path / "part").law, np.zeros((2, 600))
+    output = trial(loop, zero).output
+    assert_array_equal(stored.update(zero, output), law.update(zero, output))

@@ -148,3 +148,9 @@ def test_a_hidden_unstable_mode_is_refused(plant, controller):
 def test_a_factor_that_is_only_nearly_shared_stays(system):
     with pytest.raises(ValueError, match="unstable"):
         cc.FeedbackLoop.from_closed_loop(system, dt=DT)
+
+
+def test_a_closed_loop_with_a_hidden_growing_state_is_refused():
+    J = control.ss(control.feedback(RIGID, LEAD)) + control.ss(5, 1, 0, 0)
+    with pytest.raises(ValueError, match=r"unstable.*hidden"):
+        cc.FeedbackLoop.from_closed_loop(J, dt=DT)
