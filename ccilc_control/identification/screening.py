@@ -1,0 +1,250 @@
+"""Which points of a measured frequency response to believe.
+
+A bad point is wrong by itself. A resonance, however narrow, also bends the points on both sides of
+it: their flanks fall off as one over the distance. That tells the two apart.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import control
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import find_objects, label, median_filter
+
+from .. import _checks
+from .._checks import Array
+from .._errors import InputError
+
+Mask = NDArray[np.bool_]
+
+# Below this coherence a point is more noise than signal.
+LOW_COHERENCE = 0.5
+# A bad point is off by this part of the response, and by this many times its neighbours' errors.
+_FAR, _UNUSUAL = 0.25, 5.0
+_ROUGH = 0.15  # neighbours that scatter by more than this part prove nothing
+_NEIGHBOURS = 10  # the points that a flank is looked for in
+_LONGEST_RUN = 3  # more bad points in a row than this are a feature of the machine
+_ORDERS = [(1, 0), (1, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 6)]  # zeros and poles
+# Flanks, as parts of a point's error: the least that count, and the most that noise may hide.
+_FAINT, _STRONG = 0.003, 0.15
+
+
+def check_band(band: Any) -> tuple[float, float]:
+    """The lowest and the highest frequency to use, in Hz. None is all."""
+    if band is None:
+        return 0.0, np.inf
+    ends = _checks.real_array(band, "band")
+    if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
+        raise InputError(
+            f"band is {band!r}",
+            "pass the lowest and the highest frequency in Hz, such as (1, 200)",
+            argument="band",
+        )
+    return float(ends[0]), float(ends[1])
+
+
+def check_coherence(coherence: Any, response: control.FrequencyResponseData) -> Array | None:
+    """The coherence as (frequencies, outputs, inputs), in the response's order. NaN is zero."""
+    if coherence is None:
+        return None
+    p, m, n = response.frdata.shape
+    if isinstance(coherence, control.FrequencyResponseData):
+        if len(coherence.omega) != n or not np.allclose(coherence.omega, response.omega):
+            raise InputError(
+                "coherence has other frequencies than the response",
+                "pass one value for each frequency of the response",
+                argument="coherence",
+            )
+        coherence = abs(coherence.frdata)
+    given = np.nan_to_num(_checks.real_array(coherence, "coherence"))
+    if given.shape not in ((n,), (p, n), (1, 1, n), (p, 1, n), (p, m, n)):
+        shapes = f"({n},)" if p == m == 1 else f"({n},), ({p}, {n}) or ({p}, {m}, {n})"
+        raise InputError(
+            f"coherence has shape {given.shape}, but the response has {n} frequencies",
+            f"pass the shape {shapes}",
+            argument="coherence",
+        )
+    if given.size and (given.min() < 0 or given.max() > 1 + 1e-6):
+        raise InputError(
+            f"coherence runs from {given.min():.3g} to {given.max():.3g}",
+            "pass values from 0 to 1",
+            argument="coherence",
+        )
+    rows = given[:, None] if given.ndim == 2 else given
+    return np.moveaxis(np.broadcast_to(rows.clip(0, 1), (p, m, n)), -1, 0)
+
+
+def per_response(value: Any, name: str, count: int) -> Sequence[Any]:
+    """A band or a coherence for each member of a list of responses. One may serve them all."""
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 1)
+    if not listed or all(np.isscalar(entry) for entry in value):
+        return [value] * count
+    if len(value) != count:
+        raise InputError(
+            f"{name} has {len(value)} entries, but there are {count} responses",
+            "pass one for all of them, or a list with one for each",
+            argument=name,
+        )
+    return list(value)
+
+
+def distance(first: Array, second: Array) -> Array:
+    """The difference of two responses, as a part of the larger."""
+    sizes = (np.linalg.norm(each, axis=-1) for each in (first, second))
+    return np.asarray(np.linalg.norm(first - second, axis=-1) / (np.maximum(*sizes) + 1e-300))
+
+
+def bad_points(frequencies: Array, values: Array) -> Mask:
+    """The points, up to three in a row, that their neighbours contradict.
+
+    Here and below, frequencies rise from above zero, and `values` are one output's finite complex
+    gains, as (frequencies, inputs).
+    """
+    n, bad = len(frequencies), np.zeros(len(frequencies), bool)
+    if n < _NEIGHBOURS + 2 * _LONGEST_RUN:
+        return bad
+    steps = distance(values[1:], values[:-1])
+    jumps = steps > np.maximum(0.8 * _FAR, 2 * median_filter(steps, 21, mode="mirror"))
+    # A suspect lies between two jumps, or between one and an end.
+    edges = np.r_[True, jumps, True]
+    runs = [
+        slice(start, start + length)
+        for length in range(1, _LONGEST_RUN + 1)
+        for start in np.flatnonzero(edges[:-length] & edges[length:])
+    ]
+    if frequencies[0] < 0.01 * frequencies[-1] and jumps[:_LONGEST_RUN].any():
+        bad[:_LONGEST_RUN] = _bad_at_the_start(frequencies, values)
+        runs = [run for run in runs if run.start >= _LONGEST_RUN]
+    doubted = bad.copy()
+    for run in runs:
+        doubted[run] = True
+    for run in runs:
+        if not bad[run].any() and _is_bad(frequencies, values, run, doubted):
+            bad[run] = True
+    return bad
+
+
+def noisy_points(frequencies: Array, values: Array, coherence: Array) -> Mask:
+    """The points of low coherence, but for the top of a resonance, where leakage lowers it too."""
+    noisy = coherence < LOW_COHERENCE
+    sizes, good = np.linalg.norm(values, axis=1), np.flatnonzero(~noisy)
+    result = noisy.copy()
+    for (run,) in find_objects(label(noisy)[0]):
+        place = np.searchsorted(good, run.start)
+        if min(place, len(good) - place) < _NEIGHBOURS // 2 or run.stop - run.start > _NEIGHBOURS:
+            continue
+        near, far = sizes[good[[place - 1, place]]], sizes[good[[place - 3, place + 2]]]
+        if sizes[run].max() > near.max():
+            fit = _flanks(frequencies, values, run, _neighbours(run, noisy))
+            is_flanked = fit.size > max(5 * fit.uncertainty, 10 * _FAINT * fit.errors.max())
+            result[run] = not (is_flanked or (near > (1 + _FAR) * far).all())
+    return result
+
+
+class _Flanks(NamedTuple):
+    """What the neighbours of some points say about them."""
+
+    errors: Array  # of the points, from the smooth curve through the neighbours
+    relative: Array  # the same, as parts of the response
+    scatter: float  # of the neighbours about that curve, relatively
+    size: float  # of the flanks of a resonance among the points, at the nearest neighbour
+    uncertainty: float  # the standard deviation of that size
+
+
+def _is_bad(frequencies: Array, values: Array, run: slice, doubted: Mask) -> bool:
+    others = _neighbours(run, doubted)
+    if len(others) < _NEIGHBOURS:
+        return False
+    # A doubtful point next to the run may be the flank itself.
+    adjacent = [k for k in (run.start - 1, run.stop) if 0 <= k < len(doubted)]
+    fit = _flanks(frequencies, values, run, np.union1d(others, adjacent))
+    if fit.scatter > _ROUGH or fit.relative.min() < max(_FAR, _UNUSUAL * fit.scatter):
+        return False
+    # Among the first points, the bend of the curve cannot be told from a faint flank.
+    faint = _FAINT * (4 if run.start < _NEIGHBOURS // 2 else 1)
+    shown = fit.size > max(2.5 * fit.uncertainty, faint * fit.errors.max())
+    return not shown and fit.size + 2 * fit.uncertainty < _STRONG * fit.errors.max()
+
+
+def _bad_at_the_start(frequencies: Array, values: Array) -> Mask:
+    """Which of the first points are bad, on a grid that starts near zero.
+
+    A spectrum's first lines are its least reliable, and too far apart for `_flanks`. Small transfer
+    functions through the later points predict them, a resonance among them included.
+    """
+    gains = values[:, np.argmax(np.median(abs(values[:_NEIGHBOURS]), axis=0))]
+    bad = np.zeros(_LONGEST_RUN, bool)
+    for k in reversed(range(_LONGEST_RUN)):
+        later = np.arange(k + 1, k + 1 + _NEIGHBOURS + _LONGEST_RUN)
+        later = later[~np.isin(later, np.flatnonzero(bad))][:_NEIGHBOURS]
+        steps = distance(gains[later[1:4], None], gains[later[:3], None])
+        if not gains[later].all() or steps.max() > 3 * _FAR:
+            break
+        fits = [_extrapolate(frequencies, gains, later, k, order) for order in _ORDERS]
+        scatter, errors = np.transpose(fits)
+        bad[k] = errors[scatter <= 2 * scatter.min()].min() > max(2 * _FAR, 5 * scatter.min())
+    return bad
+
+
+def _extrapolate(
+    frequencies: Array, gains: Array, used: NDArray[np.intp], target: int, order: tuple[int, int]
+) -> tuple[float, float]:
+    """The relative scatter of points about a fitted transfer function, and the error of another."""
+    index, (zeros, poles) = np.r_[used, target], order
+    s, known = (
+        1j * frequencies[index] / frequencies[used].mean(),
+        gains[index] / abs(gains[used]).max(),
+    )
+    above, below = np.vander(s, zeros + 1), np.vander(s, poles + 1)
+    denominator = np.ones(len(s))
+    for _ in range(3):  # Sanathanan-Koerner: above b / known = below a, with a's last entry one
+        rows = (np.hstack([above[:-1] / known[:-1, None], -below[:-1]])) / abs(
+            denominator[:-1, None]
+        )
+        rows = np.vstack([rows.real, rows.imag])
+        found = np.r_[np.linalg.lstsq(rows[:, :-1], -rows[:, -1], rcond=None)[0], 1.0]
+        denominator = below @ found[zeros + 1 :] + 1e-12
+    errors = distance((above @ found[: zeros + 1] / denominator)[:, None], known[:, None])
+    freedom = len(used) - (zeros + poles + 1) / 2
+    scatter = float(np.linalg.norm(errors[:-1]) / np.sqrt(freedom))
+    # The flanks of a resonance show where it is, but not how high.
+    is_resonant = (abs(np.roots(found[zeros + 1 :]) - s[-1]) < 0.15 * abs(s[-1])).any()
+    return scatter, 0.0 if is_resonant else float(errors[-1])
+
+
+def _neighbours(run: slice, doubted: Mask) -> NDArray[np.intp]:
+    """The nearest points to a run that are not doubted."""
+    reach = 5 * _NEIGHBOURS
+    index = np.r_[max(run.start - reach, 0) : run.start, run.stop : run.stop + reach]
+    index = index[index < len(doubted)]
+    index = index[~doubted[index]]
+    return index[np.argsort(abs(2 * index - run.start - run.stop + 1))[:_NEIGHBOURS]]
+
+
+def _flanks(frequencies: Array, values: Array, run: slice, others: NDArray[np.intp]) -> _Flanks:
+    """Fit the neighbours with a smooth curve and the flanks of a resonance among some points."""
+    centre = frequencies[run][np.argmax(np.linalg.norm(values[run], axis=1))]
+    around, at = frequencies[others] / centre, frequencies[run] / centre
+    known, points = values[others], values[run]
+    sizes = np.linalg.norm(known, axis=1, keepdims=True) + 1e-300
+    flank = around / (around**2 - 1)
+    # The curve is a cubic in the frequency times a power of it.
+    terms = 3 if (around > 1).all() or (around < 1).all() else 4
+    fits = []
+    for power in range(-4, 2):
+        curve, inside = (
+            np.vander((x - 1) / abs(around - 1).max(), terms) * x[:, None] ** power
+            for x in (around, at)
+        )
+        design = np.column_stack([flank / abs(flank).max(), curve]) / sizes
+        solve = np.linalg.pinv(design)
+        found = solve @ (known / sizes)
+        scatter = np.linalg.norm(known / sizes - design @ found) / np.sqrt(len(known) - len(solve))
+        guess = inside @ found[1:]
+        errors, relative = np.linalg.norm(points - guess, axis=1), distance(points, guess)
+        size, uncertainty = np.linalg.norm(found[0]), scatter * np.linalg.norm(solve[0])
+        fits.append(_Flanks(errors, relative, float(scatter), float(size), float(uncertainty)))
+    return min(fits, key=lambda fit: fit.scatter)
