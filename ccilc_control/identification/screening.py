@@ -32,20 +32,6 @@ _ORDERS = [(1, 0), (1, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 6)]  # zeros and 
 _FAINT, _STRONG = 0.003, 0.15
 
 
-def check_band(band: Any) -> tuple[float, float]:
-    """The lowest and the highest frequency to use, in Hz. None is all."""
-    if band is None:
-        return 0.0, np.inf
-    ends = _checks.real_array(band, "band")
-    if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
-        raise InputError(
-            f"band is {band!r}",
-            "pass the lowest and the highest frequency in Hz, such as (1, 200)",
-            argument="band",
-        )
-    return float(ends[0]), float(ends[1])
-
-
 def check_coherence(coherence: Any, response: control.FrequencyResponseData) -> Array | None:
     """The coherence as (frequencies, outputs, inputs), in the response's order. NaN is zero."""
     if coherence is None:
