@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import control
@@ -11,11 +11,10 @@ import numpy as np
 from .._checks import Array
 from .._errors import InputError, InputTypeError
 from .._table import Column, Table, Tabular
-from ..engine.problem import Dynamics
 from ..systems import algebra, modal
-from ..systems.loop import FeedbackLoop
-from ..systems.model import LinearModel
-from ..systems.parts import is_constant, model_of
+from ..systems.loop import FeedbackLoop, assemble
+from ..systems.parts import Parts, is_constant, model_of, signals_of
+from ..systems.simulator import Simulator
 from .frequency import grid
 
 if TYPE_CHECKING:
@@ -82,7 +81,7 @@ class LoopAnalysis(Tabular):
         """
         from ..plotting.bode import closed_loop
 
-        return closed_loop(self.loop, ax)
+        return closed_loop(_feedback_alone(self.loop), ax)
 
     def _table(self) -> Table:
         titles = {
@@ -147,7 +146,8 @@ def loop_analysis(loop: FeedbackLoop) -> LoopAnalysis:
             "pass a loop whose plant or J is known",
             argument="loop",
         )
-    tracking = _feedback_tracking(model)
+    # The modal form is well conditioned, whatever the user's coordinates.
+    tracking = modal.modal_form(model_of(_feedback_alone(loop)).tracking)
     # The loop gain peaks at the poles of the open loop, which T does not have.
     coarse = grid([part for part in (tracking, model.plant, model.controller) if part])
     angles = np.interp(np.arange(0, len(coarse) - 0.9, 0.25), np.arange(len(coarse)), coarse)
@@ -161,10 +161,10 @@ def loop_analysis(loop: FeedbackLoop) -> LoopAnalysis:
     return LoopAnalysis(loop, axes, float(control.linfnorm(S)[0]))
 
 
-def _feedback_tracking(model: LinearModel) -> Dynamics:
-    """T of the feedback alone, in well-conditioned coordinates."""
-    axes = slice(model.n_axes)
-    return modal.modal_form(algebra.select(model.feedback, axes, axes))
+def _feedback_alone(loop: FeedbackLoop) -> FeedbackLoop:
+    """The loop without its reference_feedforward."""
+    model = replace(model_of(loop), closed=model_of(loop).feedback, reference_feedforward=None)
+    return assemble(Parts(signals_of(loop), Simulator(model)))
 
 
 def _margins(T: Array, static: float, omega: Array, S: Any) -> Margins:

@@ -57,3 +57,10 @@ def test_closed_loops_serve_if_t_is_known():
         cc.loop_analysis(cc.FeedbackLoop.from_closed_loop(J))
     with pytest.raises(TypeError, match="FeedbackLoop"):
         cc.loop_analysis(J)
+
+
+def test_the_figure_leaves_out_the_reference_feedforward():
+    plant, controller = control.tf(1, [1, -1], 1e-3), control.tf(0.4, 1, 1e-3)
+    loops = (cc.FeedbackLoop(plant, controller, reference_feedforward=F) for F in (None, 0.3))
+    curves = (cc.loop_analysis(loop).plot().axes[0].lines[0].get_ydata() for loop in loops)
+    np.testing.assert_allclose(*curves)
