@@ -5,67 +5,63 @@ from __future__ import annotations
 import warnings
 
 import numpy as np
-import scipy.fft
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from .. import _units
-from .._checks import Array
 from .._errors import InputError, Notice
+from .alignment import left_over
 from .experiments import Trials
 from .output_fit import OutputFit
 from .predictor import Mask
-from .rational import MAX_DELAY
+from .result import AxisFit
 
 # Prediction errors above which a model draws a warning, and is refused.
-DOUBTFUL, USELESS = 0.3, 0.6
-_ALIGN = "start every log at the sample at which its feedforward starts"
+DOUBTFUL, USELESS = 0.4, 0.6
+_USELESS_IF_CLIPPED = 0.25
+_WINDOW = 41  # samples over which an axis's answer to the feedforward is measured
 _UNCLIP = "use smaller probes, pass limits to cc.probes, or slow the reference down"
 
 
-def response_lag(inputs: Array, output: Array, name: str) -> int:
-    """About when the output answers, in samples; refuses an answer that is early or far too late.
+def judge(
+    trials: Trials,
+    fits: list[OutputFit],
+    axes: list[AxisFit],
+    flat: Mask | None,
+    input_unit: str,
+    output_unit: str,
+) -> None:
+    """Refuse fits that predict too poorly, and warn once about doubtful ones."""
+    errors = [axis.prediction_error if axis.trusted.any() else 1.0 for axis in axes]
+    worst = int(np.argmax(errors))
+    error, change = errors[worst], trials.outputs[:, worst].std(axis=0).mean()
+    missed = (
+        f"the best model misses {min(error, 1):.0%} of the "
+        f"{_units.quantity_text(change, output_unit)} by which {trials.name(worst)} changes"
+    )
+    clipping = _clipping(trials, flat, input_unit)
+    if clipping and error > _USELESS_IF_CLIPPED:
+        raise InputError(f"{clipping}, and {missed}", _UNCLIP, argument="outputs")
+    deaf = [_deafness(trials, fit, i) for i, fit in enumerate(fits)]
+    if deaf[worst] and error > DOUBTFUL:
+        raise InputError(f"{deaf[worst]}, and {missed}", _UNCLIP, argument="outputs")
+    weak = (
+        f"too little excitation for the noise and friction, as {missed} between trials",
+        "use larger probes or a longer task, and check that the drive does not clip",
+    )
+    if error > USELESS:
+        raise InputError(*weak, argument="feedforwards")
 
-    It is the peak of the cross-correlation of the signals, with both spectra made flat.
-    """
-    n = output.shape[1]
-    # Differences keep the ends of slow signals from making a peak.
-    U, Y = (scipy.fft.rfft(np.diff(s), 2 * n) for s in (inputs, output[:, None]))
-    width = max(n // 50, 9)
-    U, Y = (S / np.sqrt(_smooth(abs(S) ** 2, width)) for S in (U, Y))
-    correlation = np.linalg.norm(scipy.fft.irfft(Y * U.conj()).mean(axis=0), axis=0)
-    peak = int(np.argmax(correlation))
-    lag = peak if peak < n else peak - 2 * n
-    # A law's feedforward answers the noise of earlier trials, which looks like an early output.
-    allowed = correlation[: MAX_DELAY + 1]
-    if correlation[peak] > max(2 * allowed.max(), 10 * np.median(correlation)):
-        when = f"{-lag} samples before" if lag < 0 else f"{lag} samples after"
-        raise InputError(
-            f"the logs are misaligned, as {name} answers about {when} the feedforward",
-            _ALIGN,
-            argument="outputs",
-        )
-    return int(np.argmax(allowed)) if allowed.max() > 10 * np.median(correlation) else 0
-
-
-def check_alignment(trials: Trials, fits: list[OutputFit]) -> None:
-    """Refuse a log that is shifted against the others, by what the fits leave unexplained."""
-    explained = np.stack([fit.simulate(trials.feedforwards) for fit in fits], axis=1)
-    repeating = trials.outputs - explained
-    repeating -= repeating.mean(axis=2, keepdims=True)
-    first = repeating[0]
-    for k in range(1, len(repeating)):
-        # A shift in time adds a multiple of the velocity.
-        velocity = np.gradient((trials.outputs[k] + trials.outputs[0]) / 2, axis=1)
-        velocity -= velocity.mean(axis=1, keepdims=True)
-        left = repeating[k] - first
-        shift = -np.sum(left * velocity) / (np.sum(velocity**2) or np.inf)
-        if abs(shift) > 0.5 and np.sum((left + shift * velocity) ** 2) < 0.2 * np.sum(left**2):
-            raise InputError(
-                f"the logs are misaligned, as outputs[{k}] runs about {abs(shift):.3g} samples "
-                f"{'behind' if shift > 0 else 'ahead of'} outputs[0]",
-                _ALIGN,
-                argument="outputs",
-            )
+    notices = [
+        Notice(f"{cause}. The fit leaves that part out", _UNCLIP, argument="outputs")
+        for cause in (clipping, *deaf)
+        if cause
+    ]
+    if error > DOUBTFUL:
+        notices.append(Notice(*weak, argument="feedforwards"))
+    for i, (fit, axis) in enumerate(zip(fits, axes, strict=True)):
+        notices += filter(None, [_disagreement(trials, fit, i), _narrow_band(trials, axis, i)])
+    if notices:
+        warnings.warn(notices[0], stacklevel=3)
 
 
 def flat_tops(trials: Trials) -> Mask:
@@ -84,9 +80,9 @@ def flat_tops(trials: Trials) -> Mask:
     return flat
 
 
-def describe_clipping(trials: Trials, flat: Mask, unit: str) -> str | None:
+def _clipping(trials: Trials, flat: Mask | None, unit: str) -> str | None:
     """The cause, if a measured force was clipped."""
-    if not flat.any():
+    if flat is None or not flat.any():
         return None
     assert trials.actuators is not None
     k, row = np.unravel_index(np.argmax(flat.sum(axis=2)), flat.shape[:2])
@@ -98,45 +94,52 @@ def describe_clipping(trials: Trials, flat: Mask, unit: str) -> str | None:
     )
 
 
-def describe_deafness(trials: Trials, fit: OutputFit, axis: int, name: str) -> str | None:
+def _deafness(trials: Trials, fit: OutputFit, axis: int) -> str | None:
     """The cause, if a moving axis ignored its feedforward for a while, as when the drive clips."""
-    output = trials.experiments(trials.outputs[:, axis])[0]
-    measured, expected = fit.whiten(np.array([output, fit.simulate(trials.inputs[:1])[0]]))
+    both = np.array([trials.changes[axis, 0], fit.simulate(trials.inputs[:1])[0]])
+    measured, expected = fit.whiten(both)
     power, product, missed = (
-        uniform_filter1d(s, 25)
-        for s in (expected**2, expected * measured, (expected - measured) ** 2)
+        uniform_filter1d(signal, _WINDOW)
+        for signal in (expected**2, expected * measured, (expected - measured) ** 2)
     )
-    judged = trials.moving(axis) & (power > 4 * np.quantile(missed[trials.excited], 0.3))
-    deaf = judged & (product < 0.3 * power)
-    if deaf.sum() < max(25, 0.04 * judged.sum()):
+    judged = minimum_filter1d(trials.moving(axis) & trials.excited, _WINDOW)
+    # The local gain, product / power, is then known to a tenth.
+    if judged.any():
+        judged &= _WINDOW * power > 100 * np.median(missed[judged])
+    if not judged.any():
+        return None
+    deaf = judged & (product < 0.6 * np.quantile(product[judged] / power[judged], 0.75) * power)
+    if deaf.sum() < max(_WINDOW, 0.02 * judged.sum()):
         return None
     return (
-        f"the drive clipped or the axis stuck, as {name} ignores its feedforward for {deaf.sum()} "
-        f"samples, first at {np.argmax(deaf) * trials.reference.dt:.3g} s"
+        f"the drive clipped or the axis stuck, as {trials.name(axis)} hardly answers its "
+        f"feedforward for {deaf.sum()} samples, first at "
+        f"{np.argmax(deaf) * trials.reference.dt:.3g} s"
     )
 
 
-def judge(
-    name: str, error: float, change: str, has_band: bool, clipping: str | None, stacklevel: int
-) -> None:
-    """Refuse a fit that predicts too poorly, and warn about a doubtful one."""
-    missed = f"the best model misses {min(error, 1):.0%} of the {change} by which {name} changes"
-    if clipping and (error > DOUBTFUL or not has_band):
-        raise InputError(f"{clipping}, and {missed}", _UNCLIP, argument="outputs")
-    remedy = (
-        "use larger probes or a longer task, and check that the drive does not clip and that the "
-        "trials are in the order of their feedforwards"
+def _disagreement(trials: Trials, fit: OutputFit, axis: int) -> Notice | None:
+    """Trials may differ in a way that no feedforward is tied to, which the fit does not see."""
+    if (part := left_over(trials, fit, axis)) < USELESS:
+        return None
+    return Notice(
+        f"the feedforwards leave {min(part, 1):.0%} of the differences in {trials.name(axis)} "
+        "between the trials unexplained",
+        "check that outputs are in the order of feedforwards, and leave out trials that failed",
+        argument="outputs",
     )
-    cause = f"too little excitation for the noise and friction, as {missed} between trials"
-    if error > USELESS or not has_band:
-        raise InputError(cause, remedy, argument="feedforwards")
-    if clipping:
-        notice = Notice(f"{clipping}; the fit leaves that part out", _UNCLIP, argument="outputs")
-        warnings.warn(notice, stacklevel=stacklevel + 1)
-    elif error > DOUBTFUL:
-        warnings.warn(Notice(cause, remedy, argument="feedforwards"), stacklevel=stacklevel + 1)
 
 
-def _smooth(power: Array, width: int) -> Array:
-    smooth = uniform_filter1d(power, width)
-    return np.maximum(smooth, 0) + 1e-4 * smooth.max(axis=-1, keepdims=True) + 1e-300
+def _narrow_band(trials: Trials, fit: AxisFit, axis: int) -> Notice | None:
+    """The trials should reach the frequencies at which the loop's response has fallen off."""
+    angles = fit.evidence.angles[fit.trusted]
+    gains = np.linalg.norm(fit.model.response(angles), axis=1)
+    if angles[-1] > 0.5 or (gains[-1] < 0.5 * gains.max() and angles[-1] > 3 * angles[0]):
+        return None
+    low, high = angles[[0, -1]] / (2 * np.pi * trials.reference.dt)
+    return Notice(
+        f"too little excitation, as the trials show the response of {trials.name(axis)} only from "
+        f"{low:.3g} to {high:.3g} Hz",
+        "add the two trials of cc.probes",
+        argument="feedforwards",
+    )

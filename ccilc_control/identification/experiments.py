@@ -41,6 +41,15 @@ class Trials:
         return self.experiments(self.feedforwards)
 
     @cached_property
+    def changes(self) -> Array:
+        """The output of each experiment, as (axes, experiments, samples)."""
+        return self.experiments(self.outputs).transpose(1, 0, 2)
+
+    def name(self, axis: int) -> str:
+        """What messages call an axis."""
+        return "xyz"[axis] if self.reference.n_axes <= 3 else f"axis {axis}"
+
+    @cached_property
     def excited(self) -> Mask:
         """Where the feedforwards differ."""
         power = self.inputs**2 / np.mean(self.inputs**2, axis=(0, 2), keepdims=True)

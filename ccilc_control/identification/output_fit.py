@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 import scipy.signal
+from scipy.ndimage import median_filter
 
 from .._checks import Array
 from . import rational
@@ -16,6 +17,7 @@ from .rational import Rational, Target
 _STRETCHES = 20  # of which every fourth is held out
 _GRID = 300
 _MAX_FUNCTIONS = 44
+_ABOVE_NOISE = 2.0  # a ratio of powers
 _COUPLED = 1.25  # an input stays if the squared error rises by this factor without it
 
 
@@ -26,9 +28,15 @@ class OutputFit:
     model: Rational
     used: Mask  # (inputs,)
     target: Target  # what the model was fitted to
+    informed: Mask  # for each of the target's angles, whether the experiments tell the response
     whitener: Array  # the impulse response that makes the noise white
     weights: Array  # (experiments, samples): near one where the machine behaved linearly
     unexplained: float  # the part of the held-out output that a simulation missed
+
+    def is_informed(self, angles: Array) -> Mask:
+        """Whether some frequencies are between the lowest and the highest informed one."""
+        known = self.target.angles[self.informed]
+        return (angles >= known.min(initial=np.pi)) & (angles <= known.max(initial=0))
 
     def whiten(self, signals: Array) -> Array:
         """Signals through the filter that makes the noise white."""
@@ -57,7 +65,7 @@ def fit_output(
 
     predictor = regression.solve(training, used, noise)
     whitener = predictor.whitener(n_samples)
-    target = _target(predictor, used, inputs, weights * ~held, noise)
+    target, _ = _target(predictor, used, inputs, weights * ~held, noise)
 
     def score(model: Rational) -> float:
         """Whitening weighs a resonance as the noise allows. The plain error vetoes a drift."""
@@ -70,9 +78,9 @@ def fit_output(
     unexplained = _size(output - model.simulate(inputs), held & valid) / change
 
     predictor = regression.solve(training + testing, used, noise)
-    target = _target(predictor, used, inputs, weights, noise)
+    target, informed = _target(predictor, used, inputs, weights, noise)
     model = rational.longest_delay(target, rational.fit(target, model.basis.poles, model.delay)[1])
-    return OutputFit(model, used, target, whitener, weights, unexplained)
+    return OutputFit(model, used, target, informed, whitener, weights, unexplained)
 
 
 def _held_out(inputs: Array, valid: Mask) -> Mask:
@@ -103,7 +111,7 @@ def _inputs_that_matter(
 
 def _target(
     predictor: Predictor, used: Mask, inputs: Array, weights: Array, noise: float
-) -> Target:
+) -> tuple[Target, Mask]:
     """The predictor's response, weighted by the information that the experiments hold on it."""
     n_samples = inputs.shape[2]
     # The grid is logarithmic at low frequencies, and even at high ones.
@@ -114,15 +122,25 @@ def _target(
     A, B = predictor.filters(angles)
     values = B[:, used] / A[:, None]
     share = weights.sum() / max(np.count_nonzero(weights.any(axis=0)) * len(weights), 1)
-    information = _input_power(inputs, weights.any(axis=0), edges) * share
-    information *= abs(A[:, None]) ** 2 / noise
+    energy = _input_energy(inputs, edges)
+    information = energy * share * abs(A[:, None]) ** 2 / noise
+    # A law feeds the noise of each trial into the next. Where a feedforward holds nothing else,
+    # the output seems to answer it, with about the size of the noise.
+    per_octave = energy * (angles / np.diff(edges))[:, None]
+    per_line = abs(values) ** 2 * information / (np.diff(edges) * n_samples / np.pi)[:, None]
+    informed = (per_octave > 1e-2 * per_octave.max(axis=0)) | (per_line > _ABOVE_NOISE)
+    informed = (
+        median_filter(informed, (9, 1))
+        | (angles < angles[per_octave.argmax(axis=0)].min())[:, None]
+    )
+    information *= informed
     # Where the experiments say nothing, a small gain is safe: a law then leaves that band alone.
-    prior = 0.1 / _plausible_gain(values, information) ** 2
+    prior = np.where(informed, 0.1, 10.0) / _plausible_gain(values, information) ** 2
     total = information + prior
-    return Target(angles, values * information / total, np.sqrt(total))
+    return Target(angles, values * information / total, np.sqrt(total)), informed.any(axis=1)
 
 
-def _input_power(inputs: Array, active: Mask, edges: Array) -> Array:
+def _input_energy(inputs: Array, edges: Array) -> Array:
     """The energy in each band, (bands, inputs), that each input does not share with the others."""
     n_experiments, n_inputs, n_samples = inputs.shape
     # A taper keeps a smooth input from seeming to hold high frequencies.
@@ -140,7 +158,7 @@ def _input_power(inputs: Array, active: Mask, edges: Array) -> Array:
     own = np.einsum("fii->fi", mean).real + 1e-300
     correlation = mean / np.sqrt(own)[:, :, None] / np.sqrt(own)[:, None, :]
     shared = np.einsum("fii->fi", np.linalg.inv(correlation + 1e-6 * np.eye(n_inputs))).real
-    return own / shared * np.diff(bins)[:, None] * 0.75
+    return own / shared * np.diff(bins)[:, None]
 
 
 def _plausible_gain(values: Array, information: Array) -> Array:

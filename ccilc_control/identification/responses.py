@@ -17,7 +17,7 @@ from ..systems import algebra
 from ..systems.conversion import Systems, sample_time
 from . import evidence
 from .anchoring import Lasting, anchor
-from .assembly import build_loop, stack
+from .assembly import build_loop
 from .bands import check_band
 from .basis import Complex
 from .diagnosis import DOUBTFUL
@@ -119,9 +119,9 @@ def fit_response(
         for i in range(values.shape[1]):
             data = values[:, i], sizes[:, i], block.quality[:, i]
             axes.append(_fit_axis(block, *data, n_inputs, feedback, max_order))
-    fitted = stack([axis.model for axis in axes], [axis.used for axis in axes])
-    loop = build_loop(fitted, dt, feedback, {"input_unit": input_unit, "output_unit": output_unit})
-    return Identification(loop, axes, loop.input_names, f"{output_unit}/{input_unit}", notes)
+    rows = [(axis.model, axis.used) for axis in axes]
+    loop = build_loop(rows, dt, feedback, input_unit=input_unit, output_unit=output_unit)
+    return Identification(loop, axes, notes)
 
 
 def _fit_axis(
@@ -143,7 +143,7 @@ def _fit_axis(
     fit = fit_points(block.angles, values[:, own], sizes[:, own], quality[:, own], max_order)
     model = fit.model
     if feedback:
-        A, _, C = feedback.parts[1]
+        A, _, C = feedback.integrators
         if C[used].any():
             lasting = Lasting(A, C[used], np.zeros(len(A)))
             model, _ = anchor(model, fit.target, 0.0, lasting, None, 4 / block.angles[0])

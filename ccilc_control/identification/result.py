@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from .. import _checks
 from .._checks import Array
 from .._table import Column, Table, Tabular
 from ..systems.loop import FeedbackLoop
+from ..systems.parts import signals_of
 from .evidence import Evidence
 from .predictor import Mask
 from .rational import Rational
@@ -46,9 +47,7 @@ class Identification(Tabular):
 
     loop: FeedbackLoop
     _axes: Sequence[AxisFit]
-    _input_names: Sequence[str]
-    _gain_unit: str
-    _notes: Sequence[str] = field(default=())
+    _notes: Sequence[str]
 
     @property
     def prediction_error(self) -> Array:
@@ -113,13 +112,15 @@ class Identification(Tabular):
                 band,
             )
             panels.append(panel)
-        return identification.fit_over_data(panels, self._gain_unit, ax)
+        signals = signals_of(self.loop)
+        unit = f"{signals.output_unit}/{signals.learned_unit}"
+        return identification.fit_over_data(panels, unit, ax)
 
     def _hertz(self, angles: Array) -> Array:
         return angles / (2 * np.pi * self.loop.dt)
 
     def _sources(self, axis: AxisFit) -> list[str]:
-        return [self._input_names[j] for j in np.flatnonzero(axis.used)]
+        return [signals_of(self.loop).learned_names[j] for j in np.flatnonzero(axis.used)]
 
     def _table(self) -> Table:
         names, notes = self.loop.axis_names, list(self._notes)

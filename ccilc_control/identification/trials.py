@@ -13,12 +13,11 @@ from .. import _checks, _units
 from .._checks import Array
 from .._errors import InputError, Notice
 from ..engine import riccati
-from ..engine.problem import Dynamics
 from ..geometry.reference import Reference, check_reference
 from ..systems.conversion import Systems
-from . import diagnosis, evidence
+from . import alignment, diagnosis, evidence
 from .anchoring import Lasting, Task, anchor
-from .assembly import build_loop, stack
+from .assembly import Rows, build_loop
 from .experiments import Trials, check_trials
 from .feedback import Feedback, check_feedback
 from .output_fit import OutputFit, fit_output
@@ -102,38 +101,30 @@ def identify(
         controller, reference_feedforward, reference.dt, reference.n_axes, n_forces
     )
 
-    names = [f"axis {i}" if reference.n_axes > 3 else "xyz"[i] for i in range(reference.n_axes)]
     flat = None if trials.actuators is None else diagnosis.flat_tops(trials)
-    changes = trials.experiments(trials.outputs).transpose(1, 0, 2)
-    fits = []
-    for i, (name, change) in enumerate(zip(names, changes, strict=True)):
-        lag = diagnosis.response_lag(trials.inputs, change, name)
-        fits.append(fit_output(trials.inputs, change, _valid(trials, i, flat), i, lag, max_order))
-    diagnosis.check_alignment(trials, fits)
-    clipped = None if flat is None else diagnosis.describe_clipping(trials, flat, input_unit)
-
+    fits = _fit_axes(trials, flat, max_order)
+    alignment.check_shifts(trials, fits, lambda moved: _fit_axes(moved, flat, max_order))
     axes = []
-    for i, (name, fit, change) in enumerate(zip(names, fits, changes, strict=True)):
-        data = evidence.from_experiments(fit, trials.inputs, change)
-        trusted = evidence.trusted(fit.model, data)
-        clipping = clipped or diagnosis.describe_deafness(trials, fit, i, name)
-        size = _units.quantity_text(trials.outputs[:, i].std(axis=0).mean(), output_unit)
-        diagnosis.judge(name, fit.unexplained, size, trusted.any(), clipping, stacklevel=2)
-        model = _anchored(trials, fit, i, name, feedback, on_reference, output_unit)
-        axes.append(AxisFit(model, fit.used, data, trusted, fit.unexplained))
+    for i, fit in enumerate(fits):
+        data = evidence.from_experiments(fit, trials.inputs, trials.changes[i])
+        trusted = evidence.trusted(fit.model, data) & fit.is_informed(data.angles)
+        axes.append(AxisFit(fit.model, fit.used, data, trusted, fit.unexplained))
+    diagnosis.judge(trials, fits, axes, flat, input_unit, output_unit)
+    for i, fit in enumerate(fits):
+        model = _anchored(trials, fit, i, feedback, on_reference, output_unit)
+        axes[i] = axes[i]._replace(model=model)
 
     loop = build_loop(
-        stack([axis.model for axis in axes], [axis.used for axis in axes]),
+        [(axis.model, axis.used) for axis in axes],
         reference.dt,
         feedback,
-        {"input_unit": input_unit, "output_unit": output_unit},
+        None if feedback else _fit_force(trials, flat, max_order),
         on_reference=on_reference,
-        force=None if feedback else _fit_force(trials, flat, max_order),
+        input_unit=input_unit,
+        output_unit=output_unit,
     )
-    sources = [f"Δr_{name}" for name in loop.axis_names] if on_reference else loop.input_names
-    unit = f"{output_unit}/{output_unit if on_reference else input_unit}"
     note = f"Fitted to {len(trials.outputs)} trials; the prediction error is on held-out samples."
-    return Identification(loop, axes, sources, unit, [note])
+    return Identification(loop, axes, [note])
 
 
 def _count_forces(trials: Trials, on_reference: bool) -> int | None:
@@ -155,6 +146,14 @@ def _count_forces(trials: Trials, on_reference: bool) -> int | None:
     return n_measured if on_reference else n_learned
 
 
+def _fit_axes(trials: Trials, flat: Mask | None, max_order: int) -> list[OutputFit]:
+    fits = []
+    for i, change in enumerate(trials.changes):
+        lag = alignment.response_lag(trials.inputs, change, trials.name(i))
+        fits.append(fit_output(trials.inputs, change, _valid(trials, i, flat), i, lag, max_order))
+    return fits
+
+
 def _valid(trials: Trials, axis: int, flat: Mask | None) -> Mask:
     """Where an axis is expected to be linear: it moves, and no drive has just clipped."""
     valid = trials.moving(min(axis, trials.reference.n_axes - 1))
@@ -168,7 +167,6 @@ def _anchored(
     trials: Trials,
     fit: OutputFit,
     axis: int,
-    name: str,
     feedback: Feedback | None,
     on_reference: bool,
     unit: str,
@@ -180,12 +178,12 @@ def _anchored(
     if on_reference:
         inputs = learned + travel
         # Under integral action, an axis settles at its own setpoint.
-        integrates = feedback is not None and feedback.parts[1][1][:, axis].any()
+        integrates = feedback is not None and feedback.integrators[1][:, axis].any()
         steps = np.eye(n_inputs)[:, fit.used & integrates]
         lasting = Lasting(np.eye(steps.shape[1]), steps[fit.used], steps[axis])
     elif feedback:
         inputs = learned + riccati.simulate(feedback.from_reference, travel)
-        A, _, C = feedback.parts[1]
+        A, _, C = feedback.integrators
         lasting = Lasting(A, C[fit.used], np.zeros(len(A)))
     else:
         return fit.model
@@ -196,7 +194,8 @@ def _anchored(
     )
     if feedback and not on_reference and left > max(1.5 * error, 0.005 * np.std(points[axis])):
         notice = Notice(
-            f"controller does not explain the trials, as it misses the motion of {name} by "
+            f"controller does not explain the trials, as it misses the motion of "
+            f"{trials.name(axis)} by "
             f"{_units.quantity_text(left, unit)} RMS, so that the loop's forces and simulations "
             "will be wrong",
             "check its gain and units, pass reference_feedforward if it has one, or leave it out",
@@ -209,14 +208,15 @@ def _anchored(
     return model
 
 
-def _fit_force(trials: Trials, flat: Mask | None, max_order: int) -> Dynamics | None:
+def _fit_force(trials: Trials, flat: Mask | None, max_order: int) -> Rows | None:
     """The response of the measured force to the learned signal."""
     if trials.actuators is None:
         return None
     fits = []
     for j, change in enumerate(trials.experiments(trials.actuators).transpose(1, 0, 2)):
-        fit = fit_output(trials.inputs, change, _valid(trials, j, flat), j, 0, max_order)
-        if fit.unexplained > diagnosis.USELESS or not change.any():
+        valid = _valid(trials, j, flat)
+        fit = fit_output(trials.inputs, change, valid, j, 0, max_order) if change.any() else None
+        if fit is None or fit.unexplained > diagnosis.USELESS:
             notice = Notice(
                 f"row {j} of actuators does not follow the feedforwards, so the loop does not "
                 "know the force",
@@ -226,4 +226,4 @@ def _fit_force(trials: Trials, flat: Mask | None, max_order: int) -> Dynamics | 
             warnings.warn(notice, stacklevel=3)
             return None
         fits.append(fit)
-    return stack([fit.model for fit in fits], [fit.used for fit in fits])
+    return [(fit.model, fit.used) for fit in fits]
