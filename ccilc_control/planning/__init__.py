@@ -1,0 +1,1 @@
+"""The shortest job that holds a tolerance."""

@@ -1,0 +1,63 @@
+"""The check of a plan, by a simulation that shares no code with the search."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.signal
+
+from .._checks import Array
+from ..geometry.polyline import length
+from ..geometry.reference import Reference
+from ..systems.parts import model_of
+from .model import Model
+
+# The part of a signal's size by which round-off may carry it over a limit.
+_ROUND_OFF = 1e-9
+
+
+class Run(NamedTuple):
+    """What a feedforward does on the model."""
+
+    output: Array
+    actuator: Array | None
+    errors: Array  # by sample, in either direction
+    keeps_limits: bool  # and the top speed
+    stays: bool  # whether the tool is still at the last point when the trial has ended
+    arrival: int  # the sample from which the tool is within the tolerance of the last point
+
+
+def simulate(model: Model, progress: Array, reference: Reference, feedforward: Array) -> Run:
+    """Run the trial on the loop as it was given, and go on for a while after its end."""
+    task, start = model.task, reference.points[:, :1]
+    p, n_samples = reference.points.shape
+    n_after = 4 * np.count_nonzero(progress == progress[-1])
+    setpoint = np.pad(reference.points - start, [(0, 0), (0, n_after)], "edge")
+    inputs = np.vstack([setpoint, np.hstack([feedforward, np.tile(model.holding, n_after)])])
+    closed = model.routed(model_of(task.loop).closed)
+    matrices = closed.A[0], closed.B[0], closed.C[0], closed.D[0]
+    response = scipy.signal.dlsim((*matrices, 1.0), inputs.T)[1].T
+    output, actuator = response[:p, :n_samples] + start, response[p:, :n_samples]
+
+    signals = {"output": output, "actuator": actuator, "feedforward": feedforward}
+    signals["rate"] = np.diff(feedforward, prepend=0.0) / reference.dt
+    keeps_limits = True
+    for name, (_, lower, upper) in task.bands.items():
+        signal = signals[name].T
+        keeps_limits &= (
+            abs(signal - signal.clip(lower, upper)).max() <= _ROUND_OFF * abs(signal).max()
+        )
+    if task.speed is not None:
+        steps = length(np.hstack([np.diff(output), np.diff(reference.points)]))
+        keeps_limits &= steps.max() <= task.speed * reference.dt
+
+    away = length(response[:p] - setpoint[:, -1:])
+    return Run(
+        output,
+        actuator if len(actuator) else None,
+        task.route.errors(progress, output),
+        bool(keeps_limits),
+        bool(away[n_samples - 1 :].max() <= task.aim),
+        int(np.flatnonzero(away > task.tolerance).max(initial=0)) + 1,
+    )

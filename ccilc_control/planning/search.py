@@ -1,0 +1,189 @@
+"""The search for the shortest timing: rounds that each solve a convex problem, and resample."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from .._checks import Array
+from .._errors import InputError
+from ..geometry.polyline import length
+from ..laws.limits import LimitError
+from . import barrier, rigid
+from .model import Model
+
+MAX_SAMPLES = 1_000_000
+# The bounds on σ in one round.
+_QUICKEST, _SLOWEST = -0.5, 1.0
+# Parts of the tolerance: what the search aims for, and the most that sampling may take of it.
+_RADIUS, _SHORTFALL = 0.99, 0.45
+# The bold rounds end when they change the time by less than this part.
+_GAIN = 2e-3
+_MAX_ROUNDS = 30
+
+
+class Plan(NamedTuple):
+    """A timing, and the best feedforward for it."""
+
+    progress: Array
+    feedforward: Array
+    weights: Array  # on the squared error, under which the feedforward is a least-squares optimum
+    solution: barrier.Solution
+
+
+class Search:
+    """A timing that is being improved, with all that one round hands to the next."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._task, self._route = model, model.task, model.task.route
+        self._rest = int(np.clip(10 / model.bandwidth, 20, MAX_SAMPLES / 100))
+        self._price = 1.0
+        self._progress = self._first_timing()
+        self._signals = np.zeros((model.n_rows, len(self._progress)))
+        self._room = np.ones(len(self._progress))  # the part of the tolerance that may be used
+        self._multipliers: Array | None = None
+
+    def shorten(self) -> None:
+        """Take bold rounds until they gain no more, and then careful ones."""
+        excesses: list[float] = []
+        for _ in range(_MAX_ROUNDS):
+            progress, solution = self._progress, self._retime(caution=2.0)
+            excesses.append(solution.excess.max())
+            if len(excesses) > 4 and min(excesses[-4:]) > max(0.5, 0.7 * excesses[-5]):
+                raise self.failure(progress, solution)
+            moving = solution.stretch[progress < self._route.length]
+            if abs(moving.mean()) < _GAIN and excesses[-1] < 0.5:
+                break
+        for caution in (5.0, 15.0, 60.0):
+            self._retime(caution)
+
+    def plan(self) -> Plan:
+        """The best feedforward for the timing as it is."""
+        model, pinned = self._model, self._route.pinned(self._progress)
+        # The controller gets the pinned points, but the tool aims for those that were planned.
+        moved = model.origins(pinned) - model.origins(self._progress)
+        moved[model.setpoint] = 0.0
+        feedforward, signals = model.follow(pinned, self._signals - moved)
+        signals, radius = signals + moved, self._radius(self._shortfall())
+        solution = barrier.solve(model, signals, radius, self._multipliers, None)
+        weights = solution.multipliers[0] / radius**2 / (2 * barrier.ERROR_BARRIER)
+        return Plan(pinned, feedforward + solution.change, weights, solution)
+
+    def ease(self, errors: Array) -> None:
+        """Slow down a little, and most where `errors`, in parts of the tolerance, are over one."""
+        over = np.where(errors > 1, np.minimum(1.03 * errors, 1.5), 1.0)
+        self._room = self._room / uniform_filter1d(maximum_filter1d(over, 9), 5)
+        self._price *= 0.8
+        for caution in (20.0, 100.0):
+            self._retime(caution)
+
+    def rest_longer(self) -> None:
+        """Give the loop more time to settle after the motion."""
+        self._rest = int(1.6 * self._rest)
+        self._resample(np.zeros(len(self._progress)))
+
+    def failure(self, progress: Array, solution: barrier.Solution) -> LimitError:
+        """The error that says where a solution is worst, and which limit holds it back."""
+        errors, bounds = length(solution.signals[self._model.error]), self._model.bounds
+        worst = int(np.argmax(errors))
+        near = slice(max(worst - self._rest, 0), worst + 1)
+        pulls = solution.multipliers[-len(bounds) :, near].max(axis=1)
+        reason = f"the tool stays {self._task.length_text(errors[worst] * self._task.aim)} away"
+        if pulls.max() > 1:
+            reason += f" at {bounds[np.argmax(pulls)].label}"
+            remedy = "widen the limits or the tolerance, or change the path there"
+        else:
+            remedy = "widen the tolerance, or check that the loop's inputs can move every axis"
+        return self._task.impossible(progress[worst], reason, remedy)
+
+    def _first_timing(self) -> Array:
+        """A rigid body's timing, slowed as a whole until the loop is near its limits."""
+        model, task = self._model, self._task
+        speed = np.inf if task.speed is None else 0.98 * task.speed * task.loop.dt
+        *cells, times = rigid.schedule(self._route, 0.7 * model.accelerations, task.aim, speed)
+        slower, before = 1.0, np.inf
+        while True:
+            n_samples = self._counted(slower * times[-1] + 10)
+            progress = rigid.sample(*cells, slower * times, np.arange(n_samples) - 10.0)
+            progress[-self._rest :] = self._route.length
+            _, signals = model.follow(progress, np.zeros((model.n_rows, n_samples)))
+            loads = (abs(signals) * model.is_effort[:, None])[:, : -self._rest]
+            load = np.quantile(loads.max(axis=0), 0.9)
+            if load < 2 or load > 0.8 * before:  # going slower does not help against a spring
+                return progress
+            slower, before = slower * min(np.sqrt(load), 4.0), load
+
+    def _retime(self, caution: float) -> barrier.Solution:
+        """One round."""
+        model, progress = self._model, self._progress
+        # One sample more gives the last a central difference too.
+        longer = np.append(progress, progress[-1])
+        _, signals = model.follow(longer, np.pad(self._signals, [(0, 0), (0, 1)], "edge"))
+        whole = np.pad(signals + model.origins(longer), [(0, 0), (1, 0)])
+        slopes, shortfall = (whole[:, 2:] - whole[:, :-2]) / 2, self._shortfall()
+        price = self._price * (progress < self._route.length)
+        clock = barrier.Clock(slopes, price, caution, self._least_stretch(shortfall), _SLOWEST)
+        radius = self._radius(shortfall)
+        solution = barrier.solve(model, signals[:, :-1], radius, self._multipliers, clock)
+        self._signals, self._multipliers = solution.signals, solution.multipliers
+        self._resample(solution.stretch.clip(_QUICKEST, _SLOWEST))
+        return solution
+
+    def _resample(self, stretch: Array) -> None:
+        """Go back to equal steps."""
+        times = np.concatenate([[0.0], np.cumsum(1 + stretch[:-1])])
+        arrival = times[np.searchsorted(self._progress, self._route.length)]
+        samples = np.arange(self._counted(arrival))
+        progress = PchipInterpolator(times, self._progress)(np.minimum(samples, arrival))
+        progress[-self._rest :] = self._route.length
+        self._progress = np.maximum.accumulate(progress.clip(0, self._route.length))
+
+        def resampled(rows: Array) -> Array:
+            return np.array([np.interp(samples, times, row) for row in rows])
+
+        self._signals, self._room = resampled(self._signals), resampled(self._room[None])[0]
+        if self._multipliers is not None:
+            self._multipliers = resampled(self._multipliers)
+
+    def _shortfall(self) -> Array:
+        """The part of the tolerance that sampling takes, by sample."""
+        return self._by_sample(self._route.shortfall(self._progress) / self._task.aim)
+
+    def _by_sample(self, values: Array) -> Array:
+        """Values of the vertices, on the two samples about each."""
+        before = self._route.passing(self._progress).astype(int)
+        spread = np.zeros(len(self._progress) + 1)
+        np.maximum.at(spread, np.append(before, before + 1), np.tile(values, 2))
+        return spread[:-1]
+
+    def _radius(self, shortfall: Array) -> Array:
+        taken = uniform_filter1d(maximum_filter1d(shortfall, 3), 3)
+        return self._room * (_RADIUS - np.minimum(taken, 1.3 * _SHORTFALL))
+
+    def _least_stretch(self, shortfall: Array) -> Array:
+        """The σ that keeps the steps short enough for the corners, and for the top speed."""
+        least, route = shortfall / _SHORTFALL - 1, self._route
+        if self._task.speed is not None:
+            # Moving a sample onto a corner makes one step up to half as long again.
+            pinned = np.zeros(len(route.along))
+            pinned[route.corners] = pinned[route.ends] = 0.6
+            steps = np.diff(self._progress, append=route.length)
+            steps *= 1.002 + maximum_filter1d(self._by_sample(pinned), 3)
+            least = np.maximum(least, steps / (self._task.speed * self._task.loop.dt) - 1)
+        return least.clip(_QUICKEST, _SLOWEST / 2)
+
+    def _counted(self, arrival: float) -> int:
+        """The number of samples of a trial whose motion ends at some time."""
+        if not arrival + self._rest < MAX_SAMPLES:
+            raise InputError(
+                f"the job would have about {arrival + self._rest:.2g} samples, and at most "
+                f"{MAX_SAMPLES:,} can be planned: the path is "
+                f"{self._task.length_text(self._route.length)} long",
+                "check the units of the path and the limits, or plan fewer strokes with select()",
+                argument="path",
+                shell="check the units of the path and the limits, or pass --strokes",
+            )
+        return int(np.ceil(arrival)) + self._rest
