@@ -6,7 +6,8 @@ import control
 import numpy as np
 
 import ccilc_control as cc
-from ccilc_control.systems.loop import Excitation
+from ccilc_control.systems.parts import simulator_of
+from ccilc_control.systems.simulator import Excitation
 
 SMALL = {"input_weight": 1e-11, "change_weight": 1e-11}
 LAWS = {
@@ -40,7 +41,8 @@ def laps(n_samples):
 
 def feedback_only(loop, reference):
     # learn would also measure the trial against every lap, which is not what is timed here.
-    return loop._simulate(Excitation(reference.points, np.zeros(reference.points.shape)))[0]
+    rest = reference.rest[:, None]
+    return simulator_of(loop).run(Excitation(reference.points - rest, 0 * reference.points))[0] + rest
 
 
 def case(name, n_samples, loop=None, shape=laps):

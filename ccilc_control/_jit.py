@@ -33,13 +33,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        # numba would compile again for every mix of strided and read-only arguments.
-        plain: Any = ("C_CONTIGUOUS", "WRITEABLE", "ALIGNED")
-        return compiled(
-            *(np.require(a, None, plain) if isinstance(a, np.ndarray) else a for a in arguments)
-        )
+        return compiled(*map(_plain, arguments))
 
     return call
+
+
+def _plain(argument: Any) -> Any:
+    """Copy a strided or read-only array: numba would compile again for every mix of those."""
+    if isinstance(argument, np.ndarray) and not argument.flags.carray:
+        return argument.copy()
+    return argument
 
 
 class _Announcer(event.Listener):

@@ -23,7 +23,8 @@ from ._checks import Array
 
 LANES = 8
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_FLOAT = ir.DoubleType()
+_VECTOR = ir.VectorType(_FLOAT, LANES)
 
 
 def padded(size: int) -> int:
@@ -60,14 +61,17 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), LANES)(order))
 
 
+def _repeat(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * LANES)
+
+
 def _vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
     """The arguments as vectors, with scalars repeated in every lane."""
     vectors = []
     for value, kind in zip(arguments, signature.args, strict=True):
         if kind != _vector:
-            scalar = context.cast(builder, value, kind, types.float64)
-            first = builder.insert_element(_VECTOR(ir.Undefined), scalar, ir.IntType(32)(0))
-            value = _shuffle(builder, first, [0] * LANES)
+            value = _repeat(builder, context.cast(builder, value, kind, types.float64))
         vectors.append(value)
     return vectors
 
@@ -115,6 +119,18 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def spread(_: Any, array: Any, index: Any) -> Any:
+    """``array[index]`` in every lane. The bounds are not checked."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _mark_short(builder)
+        address = _address(context, builder, signature, arguments)
+        return _repeat(builder, builder.load(builder.bitcast(address, _FLOAT.as_pointer())))
+
+    return _vector(array, index), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write eight floats from ``array[index]`` on. The bounds are not checked."""
 
@@ -149,16 +165,46 @@ def swap_pairs(_: Any, vector: Any) -> Any:
     return _vector(vector), _emitter(lambda builder, v: _shuffle(builder, v, order))
 
 
+def _reduction(combine: Callable[..., Any]) -> Callable[..., Any]:
+    def reduce(builder: Any, v: Any) -> Any:
+        for half in (4, 2, 1):
+            v = combine(builder, v, _shuffle(builder, v, [lane ^ half for lane in range(LANES)]))
+        return builder.extract_element(v, ir.IntType(32)(0))
+
+    return _emitter(reduce)
+
+
 @intrinsic
 def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes."""
+    return types.float64(vector), _reduction(lambda builder, a, b: builder.fadd(a, b))
 
-    def add_halves(builder: Any, v: Any) -> Any:
-        for half in (4, 2, 1):
-            v = builder.fadd(v, _shuffle(builder, v, [lane ^ half for lane in range(LANES)]))
-        return builder.extract_element(v, ir.IntType(32)(0))
 
-    return types.float64(vector), _emitter(add_halves)
+@intrinsic
+def least(_: Any, vector: Any) -> Any:
+    """The smallest lane."""
+    return types.float64(vector), _reduction(_smaller)
+
+
+@intrinsic
+def root(_: Any, vector: Any) -> Any:
+    """The square root of each lane."""
+
+    def call(builder: Any, v: Any) -> Any:
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.sqrt.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [v])
+
+    return _vector(vector), _emitter(call)
+
+
+@intrinsic
+def if_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """In each lane, ``then if a < b else otherwise``."""
+
+    def select(builder: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", left, right), yes, no)
+
+    return _vector(a, b, then, otherwise), _emitter(select)
 
 
 @intrinsic
@@ -181,6 +227,16 @@ def below(_: Any, a: Any, b: Any) -> Any:
         return builder.zext(bits, ir.IntType(64))
 
     return types.int64(a, b), _emitter(compare)
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The number of the lowest bit that is set."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), emit
 
 
 def _define(function: Any, instruction: str) -> None:

@@ -11,10 +11,7 @@ from typing import Any
 from .._checks import Array
 from .._jit import inline, kernel
 from .._simd import LANES, load, short_loop, splat, store, swap_pairs, total
-from .problem import Packed
-
-# A pivot that has lost all but this part of its size is round-off.
-_PIVOT_FLOOR = 1e-15
+from .problem import PIVOT_FLOOR, Packed
 
 # The rows [C; G] and [W C; −K], whose product updates P, and a spare matrix of P's size.
 Workspace = tuple[Array, Array, Array]
@@ -76,14 +73,14 @@ def _invert(matrix: Array, size: int, floor: Array) -> bool:
     if size == 2:  # one division, where the general case waits for two in a row
         first, between, last = matrix[0, 0], matrix[0, 1], matrix[1, 1]
         determinant = first * last - between * between
-        if first > 0 and _PIVOT_FLOOR * first * last + 1e-290 < determinant < 1e290:
+        if first > 0 and PIVOT_FLOOR * first * last + 1e-290 < determinant < 1e290:
             scale = 1.0 / determinant
             matrix[0, 0], matrix[1, 1] = last * scale, first * scale
             matrix[0, 1] = matrix[1, 0] = -between * scale
             return True
     for a in range(size):
         short_loop()
-        floor[a] = _PIVOT_FLOOR * abs(matrix[a, a])
+        floor[a] = PIVOT_FLOOR * abs(matrix[a, a])
     for a in range(size):
         if not matrix[a, a] > floor[a]:
             return False

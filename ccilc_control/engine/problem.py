@@ -15,6 +15,9 @@ import numpy as np
 from .._checks import Array
 from .._simd import LANES, aligned, padded
 
+# A pivot that has lost all but this part of its size is round-off.
+PIVOT_FLOOR = 1e-15
+
 
 class SingularProblemError(ValueError):
     """The cost has no unique minimum."""

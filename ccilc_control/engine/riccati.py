@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._simd import aligned, padded
-from . import kernels
+from . import kernels, two_inputs
 from .problem import Cost, Dynamics, SingularProblemError
 
 # Samples in a block: its arrays stay in cache. A power of two would map their rows to one set.
@@ -55,31 +55,34 @@ class Gains:
     def _backward(
         self, q: Array, r: Array, v: Array, start: int | None = None, u: Array | None = None
     ) -> Array:
-        m, n_samples = self._check(r, start)
-        if q.shape != (self.dynamics.n_outputs, n_samples):
-            raise ValueError(f"expected {self.dynamics.n_outputs} outputs, got shape {q.shape}")
-        u = np.empty((m, n_samples)) if u is None else u
-        work = np.empty(m), _state(self.dynamics)
-        system = self.dynamics.packed
-        kernels.backward_sweep(system, start or 0, self.K, self.R_inverse, q, r, v, u, *work)
+        self._check(r, start, q)
+        system, u = self.dynamics.packed, np.empty(r.shape) if u is None else u
+        if two_inputs.suits(system):
+            two_inputs.backward(system, self.K, self.R_inverse, q, r, v, u)
+        else:
+            work = np.empty(len(r)), _state(self.dynamics)
+            kernels.backward_sweep(system, start or 0, self.K, self.R_inverse, q, r, v, u, *work)
         return u
 
     def _forward(
         self, u: Array, x: Array, start: int | None = None, y: Array | None = None
     ) -> Array:
-        _, n_samples = self._check(u, start)
-        y = np.empty((0, n_samples)) if y is None else y
-        spare = _state(self.dynamics)
-        kernels.forward_sweep(self.dynamics.packed, start or 0, self.K, x, u, y, spare)
+        self._check(u, start, y)
+        system, y = self.dynamics.packed, np.empty((0, u.shape[1])) if y is None else y
+        if two_inputs.suits(system):
+            two_inputs.forward(system, self.K, x, u, y)
+        else:
+            kernels.forward_sweep(system, start or 0, self.K, x, u, y, _state(self.dynamics))
         return y
 
-    def _check(self, u: Array, start: int | None) -> tuple[int, ...]:
+    def _check(self, u: Array, start: int | None, y: Array | None) -> None:
         """Kernels do not check bounds, so a slip in a caller must stop here."""
         if start is None:
             self.dynamics.check_length(u.shape[1])
         if len(u) != self.dynamics.n_inputs:
             raise ValueError(f"expected {self.dynamics.n_inputs} inputs, got shape {u.shape}")
-        return u.shape
+        if y is not None and y.shape != (self.dynamics.n_outputs, u.shape[1]):
+            raise ValueError(f"expected {self.dynamics.n_outputs} outputs, got shape {y.shape}")
 
 
 def blocks(n_samples: int, length: int = BLOCK) -> list[slice]:
@@ -151,7 +154,7 @@ def solve(
     backwards = forwards[::-1]
     costs = map(cost_of, backwards) if settled else _one_ahead(cost_of, backwards)
     for block, cost in zip(backwards, costs, strict=True):
-        u[:, block] = store.sweep(block, cost)._backward(cost.q, cost.r, v, block.start)
+        u[:, block] = store.backward(block, cost, v)
     for block, gains in zip(forwards, store.replay(forwards, cost_of), strict=True):
         inputs = u[:, block].copy()
         gains._forward(inputs, x, block.start)
@@ -191,22 +194,21 @@ class _Stored:
         self._P = _cost_to_go(dynamics)
         self._saved: dict[int, Array] = {}
 
-    def sweep(self, block: slice, cost: Cost) -> Gains:
-        if self._keeps_all:
-            gains = self._gains[block]
-        else:
-            gains = self._gains[: block.stop - block.start]
+    def backward(self, block: slice, cost: Cost, v: Array) -> Array:
+        if not self._keeps_all:
             self._saved[block.start] = self._P.copy()
-        _fill(gains, cost.W, cost.R, self._P, block.start)
-        return gains
+        return _fill(self._of(block), cost.W, cost.R, self._P, block.start, (cost.q, cost.r, v))
+
+    def _of(self, block: slice) -> Gains:
+        return self._gains[block if self._keeps_all else slice(block.stop - block.start)]
 
     def replay(self, order: list[slice], cost_of: Callable[[slice], Cost]) -> Iterator[Gains]:
         if self._keeps_all:
             yield from (self._gains[block] for block in order)
         else:
             for block, cost in zip(order, _one_ahead(cost_of, order), strict=True):
-                self._P[...] = self._saved[block.start]
-                yield self.sweep(block, cost)
+                _fill(self._of(block), cost.W, cost.R, self._saved[block.start], block.start)
+                yield self._of(block)
         self._spare.append(self._memory)
 
 
@@ -216,11 +218,14 @@ class _Settled:
     def __init__(self, gains: Gains, n_samples: int) -> None:
         self._gains, self._first = gains, n_samples - len(gains.K)
 
-    def sweep(self, block: slice, _: object) -> Gains:
+    def backward(self, block: slice, cost: Cost, v: Array) -> Array:
+        return self._of(block)._backward(cost.q, cost.r, v, block.start)
+
+    def _of(self, block: slice) -> Gains:
         return self._gains[max(block.start - self._first, 0) : max(block.stop - self._first, 1)]
 
     def replay(self, order: list[slice], _: object) -> Iterator[Gains]:
-        return (self.sweep(block, None) for block in order)
+        return map(self._of, order)
 
 
 def _agree(first: Array, second: Array) -> bool:
@@ -232,7 +237,8 @@ def _state(dynamics: Dynamics) -> Array:
 
 
 def _cost_to_go(dynamics: Dynamics) -> Array:
-    return aligned(*dynamics.packed.F.shape[1:])
+    width = len(dynamics.packed.diagonal)
+    return aligned(width, width + (-width % two_inputs.PANEL) * two_inputs.suits(dynamics.packed))
 
 
 def _stage_bytes(dynamics: Dynamics) -> int:
@@ -263,11 +269,23 @@ def _sweep(dynamics: Dynamics, W: Array, R: Array, P: Array, stages: int) -> Gai
     return gains
 
 
-def _fill(gains: Gains, W: Array, R: Array, P: Array, start: int) -> None:
-    dynamics, stages = gains.dynamics, len(gains.K)
-    p, m = dynamics.n_outputs, dynamics.n_inputs
+def _fill(
+    gains: Gains, W: Array, R: Array, P: Array, start: int, pull: tuple[Array, ...] = ()
+) -> Array:
+    """Compute the gains. With a `pull` (q, r, v), also return the u of the backward pass."""
+    system, stages = gains.dynamics.packed, len(gains.K)
+    p, m = system.D.shape[1:]
     if W.shape not in ((p, p, 1), (p, p, stages)) or R.shape not in ((m, m, 1), (m, m, stages)):
         raise ValueError(f"weights of shapes {W.shape} and {R.shape} do not fit the problem")
+    u, arrays = np.empty((m, stages if pull else 0)), (W, R, P, gains.K, gains.R_inverse)
+    q, r, v = pull or (u, u, np.empty(0))
+    if pull and (q.shape, r.shape) != ((p, stages), u.shape):
+        raise ValueError(f"pulls of shapes {q.shape} and {r.shape} do not fit the problem")
+    if two_inputs.suits(system):
+        if not two_inputs.sweep(system, *arrays, two_inputs.workspace(p), q, r, v, u):
+            raise SingularProblemError
+        return u
     work = aligned(p + m, len(P)), aligned(p + m, len(P)), aligned(len(P), padded(max(len(P), m)))
-    if not kernels.riccati_sweep(dynamics.packed, start, W, R, P, gains.K, gains.R_inverse, work):
+    if not kernels.riccati_sweep(system, start, *arrays, work):
         raise SingularProblemError
+    return gains._backward(q, r, v, start, u) if pull else u

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._checks import Array
-from .polyline import Polyline, Projection, dot, length, unit
+from . import kernels
+from .polyline import Polyline, Projection, length, unit
 
 
 def tangent_at(path: Polyline, projection: Projection, points: Array) -> Array:
@@ -11,17 +12,11 @@ def tangent_at(path: Polyline, projection: Projection, points: Array) -> Array:
 
     Inside a segment that is the segment's direction. Around a vertex it swings with the point.
     """
-    tangent = unit(projection.direction)
-    at = np.flatnonzero((projection.fraction == 0) | (projection.fraction == 1))
-    offset = points[:, at] - projection.closest[:, at]
-    # A point that is on the path to round-off has no direction of its own.
-    normal = unit(offset) * (length(offset) > path.resolution)
-    travel = path.tangents(projection.segment[at] + (projection.fraction[at] == 1))
-    if len(points) > 1:
-        travel -= dot(travel, normal) * normal
-        straight_on = length(travel) < 1e-6  # past an end of the path: any right angle will do
-        travel[:, straight_on] = _complement(normal[:, straight_on])[0]
-    tangent[:, at] = unit(travel)
+    tangent, work = np.empty(points.shape), np.empty((2, len(points)))
+    place = projection.segment, projection.fraction
+    kernels.closest_tangents(
+        path.chords.vertices, path.n_segments, path.resolution, *place, points, tangent, work
+    )
     return tangent
 
 

@@ -1,7 +1,5 @@
 """A sampled path, indexed for closest-point queries."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -12,7 +10,7 @@ from .. import _checks
 from .._checks import Array
 from .._errors import InputTypeError
 from .._simd import LANES, padded
-from . import kernels
+from . import kernels, search
 from .kernels import Indices
 
 Window = int | Literal["auto"] | None
@@ -25,8 +23,6 @@ _MAX_TURN = np.radians(140)
 _WIGGLE = 1e-4
 # Looking for repeated segments pays once a path passes the same place this often.
 _MANY_LAPS = 6
-# Points in one piece of work. It is fixed, so that ties do not depend on the number of cores.
-_PIECE = 20_000
 
 
 class Projection(NamedTuple):
@@ -35,14 +31,6 @@ class Projection(NamedTuple):
     segment: Indices
     fraction: Array  # 0 or 1 where the closest point is a vertex
     closest: Array
-    direction: Array  # the segment, from its start to its end
-
-
-def _unfilled(n_axes: int, n_points: int) -> Projection:
-    shape = n_axes, n_points
-    return Projection(
-        np.empty(n_points, dtype=np.int64), np.empty(n_points), np.empty(shape), np.empty(shape)
-    )
 
 
 def check_window(window: object) -> Window:
@@ -85,120 +73,76 @@ class Polyline:
         kernels.number_vertices(points, self.resolution, self.vertex_of)
         self.n_segments = max(int(self.vertex_of[-1]), 1)  # a lone point is one empty segment
         arrivals = np.flatnonzero(np.diff(self.vertex_of, prepend=-1))
-        self._build(points, arrivals)
         self._working = np.ones(n_samples, dtype=bool) if working is None else working
-        self._barred = np.zeros(0)
+        barred = np.zeros(0)
         if not self._working.all():
-            self._barred = np.zeros(padded(self.n_segments))
+            barred = np.zeros(padded(self.n_segments))
             travel = ~(self._working[arrivals[1:]] & self._working[arrivals[1:] - 1])
-            self._barred[np.flatnonzero(travel)] = np.inf
+            barred[np.flatnonzero(travel)] = np.inf
+        self.chords = search.Chords(*_levels(points, arrivals, self.n_segments), barred)
 
     @property
     def vertices(self) -> Array:
         """The distinct points, in order."""
-        return self._vertices[:, : self.n_segments + 1]
+        return self.chords.vertices[:, : self.n_segments + 1]
 
     def project(self, points: Array, window: Window, samples: slice = slice(None)) -> Projection:
         """The closest points to some samples of a signal that is as long as the path."""
-        first, stop, _ = samples.indices(len(self.vertex_of))
-        n_points = stop - first
-        if n_points <= _PIECE:
-            return self._search(points[:, first:stop], window, slice(first, stop))
-        whole = _unfilled(len(points), n_points)
-
-        def fill(offset: int) -> None:
-            part = slice(first + offset, min(first + offset + _PIECE, stop))
-            for target, values in zip(
-                whole, self._search(points[:, part], window, part), strict=True
-            ):
-                target[..., offset : offset + _PIECE] = values
-
-        self._search(points[:, :1], window, slice(0, 1))  # fills the caches before threads start
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(fill, range(0, n_points, _PIECE)))
-        return whole
+        chords = self._without_repeats if window is None else self.chords
+        return self._search(chords, points, window, samples, self._working, False)
 
     def farthest(self, points: Array, counted: NDArray[np.bool_]) -> float:
         """The largest distance from the counted points to the path, without finding the others'."""
-        closest = self._search(points, None, slice(None), counted).closest
-        return float(length(points - closest)[counted].max())
+        offset = self._search(self.chords, points, None, slice(None), counted, True).closest
+        offset -= points
+        return float(np.sqrt(dot(offset, offset).max(where=counted, initial=0.0)))
 
     def tangents(self, vertex: Indices) -> Array:
         """The direction of travel at some vertices: midway between their two segments."""
-        vertices, last = self._vertices, self.n_segments
-        here = vertices.take(vertex, axis=1)
-        before = unit(here - vertices.take(np.maximum(vertex - 1, 0), axis=1))
-        between = before + unit(vertices.take(np.minimum(vertex + 1, last), axis=1) - here)
-        return unit(np.where(length(between) > 1e-6, between, before))  # a reversal has no middle
-
-    def _build(self, points: Array, arrivals: Indices) -> None:
-        counts = [self.n_segments]
-        while counts[-1] > LANES:
-            counts.append(padded(counts[-1]) // LANES)
-        # A level is padded with copies of the last vertex, and has one vertex more than chords.
-        starts = np.cumsum([0] + [padded(count) + 1 for count in counts])
-        self._levels = starts[:-1].astype(np.int64)
-        self._vertices = np.empty((len(points), starts[-1]))
-        self._slack = np.zeros(starts[-1])
-        for level, count in enumerate(counts):
-            chosen = arrivals[:: LANES**level][: count + 1]
-            middle = starts[level] + len(chosen)
-            for row, coordinates in zip(self._vertices, points, strict=True):
-                row[starts[level] : middle] = coordinates[chosen]
-                row[middle : starts[level + 1]] = coordinates[arrivals[-1]]
-            if level:
-                lower, upper = self._levels[level - 1 : level + 1].tolist()
-                kernels.bound_chords(self._vertices, self._slack, lower, upper, count)
+        vertices = self.chords.vertices
+        tangent, work = np.empty((len(vertices), len(vertex))), np.empty((2, len(vertices)))
+        kernels.vertex_tangents(vertices, self.n_segments, vertex, tangent, work)
+        return tangent
 
     def _search(
         self,
+        chords: search.Chords,
         points: Array,
         window: Window,
         samples: slice,
-        peak_of: NDArray[np.bool_] | None = None,
+        working: NDArray[np.bool_],
+        peak_only: bool,
     ) -> Projection:
-        peak_only = peak_of is not None
-        slack = self._slack_without_repeats if window is None and not peak_only else self._slack
-        n_axes, n_points = points.shape
-        result = _unfilled(n_axes, n_points)
-        depth = LANES * len(self._levels)
-        kernels.search(
-            *(self._vertices, slack, self._levels, self._barred),
-            *(
-                points,
-                self.vertex_of[samples],
-                self._working[samples] if peak_of is None else peak_of,
-            ),
-            *(self._segments(window, samples), peak_only),
-            *result,
-            *(np.empty(depth, dtype=np.int64), np.empty(depth), np.empty(LANES), np.empty(n_axes)),
-        )
-        return result
+        first, stop, _ = samples.indices(len(self.vertex_of))
+        samples, shape = slice(first, stop), (len(points), stop - first)
+        found = Projection(np.empty(shape[1], dtype=np.int64), np.empty(shape[1]), np.empty(shape))
+        asked = points[:, samples], self.vertex_of[samples], working[samples]
+        work = search.workspace(chords)
+        search.search(chords, *asked, self._segments(window, samples), peak_only, *found, work)
+        return found
 
     def _segments(self, window: Window, samples: slice) -> Indices:
         """The first and last segment in the window of each sample."""
         if window is None:
             return np.array([[0], [self.n_segments - 1]], dtype=np.int64)
         if window == "auto":
-            corners, stretches = self._stretches
-            # A sample on a corner belongs to the piece that leads to it, as the tool lags.
-            pieces = np.searchsorted(corners[1:-1], self.vertex_of[samples])
-            return stretches.take(pieces, axis=1)
+            starts, stretches = self._stretches
+            return stretches.repeat(np.diff(starts.clip(samples.start, samples.stop)), axis=1)
         reach = min(window, len(self.vertex_of))
         k = np.arange(samples.start, samples.stop)
         low = np.minimum(self.vertex_of.take(k - reach, mode="clip"), self.n_segments - 1)
         return np.stack([low, np.maximum(self.vertex_of.take(k + reach, mode="clip") - 1, low)])
 
     @cached_property
-    def _slack_without_repeats(self) -> Array:
-        """The slack, with NaN for segments that repeat an earlier one, as laps of a contour do."""
+    def _without_repeats(self) -> search.Chords:
+        """The chords, but for those that repeat an earlier one, as laps of a contour do."""
         vertices, n = self.vertices, self.n_segments
         row = vertices[np.argmax(np.ptp(vertices[:, :: n // 100 + 1], axis=1))]
         visits = [
             np.count_nonzero(abs(row - x) <= self.resolution) for x in row[n // 7 :: n // 3 + 1]
         ]
         if max(visits) < _MANY_LAPS or not self.resolution:
-            return self._slack
+            return self.chords
         cells = np.rint(vertices / (1e3 * self.resolution)).astype(np.int64)
         mixers = np.random.default_rng(0).integers(2**62, size=(2, len(cells)))
         keys = mixers[0] @ cells[:, :-1] + mixers[1] @ cells[:, 1:]
@@ -207,23 +151,23 @@ class Polyline:
         repeats = original < np.arange(n)
         for ends in (vertices[:, :-1], vertices[:, 1:]):
             repeats &= (abs(ends - ends[:, original]) <= self.resolution).all(axis=0)
-        if len(self._barred):
-            repeats &= self._barred[original] == 0
-        slack = self._slack.copy()
-        for start in self._levels:
+        if len(self.chords.barred):
+            repeats &= self.chords.barred[original] == 0
+        slack = self.chords.slack.copy()
+        for start in self.chords.levels:
             slack[start : start + len(repeats)][repeats] = np.nan
             repeats = np.pad(repeats, (0, -len(repeats) % LANES), constant_values=True)
             repeats = np.asarray(repeats.reshape(-1, LANES).all(axis=1))
-        return slack
+        return self.chords._replace(slack=slack)
 
     @cached_property
     def _stretches(self) -> tuple[Indices, Indices]:
-        """The corners of a simplified path, and the segments that each of its pieces may see."""
+        """The first sample of each piece of a simplified path, and the segments that it may see."""
         vertices = self.vertices
         tolerance = _WIGGLE * float(np.ptp(vertices, axis=1).max())
         keep = np.zeros(self.n_segments + 1, dtype=bool)
         keep[::4096] = keep[-1] = True  # bounds the quadratic worst case
-        kernels.simplify(self._vertices, tolerance, keep)
+        kernels.simplify(self.chords.vertices, tolerance, keep)
         corners = np.flatnonzero(keep)
         steps = np.diff(vertices[:, corners])
         # A piece that is shorter than the tolerance has no direction of its own.
@@ -235,4 +179,26 @@ class Polyline:
         turned = np.cumsum(turns)
         first = np.searchsorted(turned, turned - _MAX_TURN)
         stop = np.searchsorted(turned, turned + _MAX_TURN, side="right")
-        return corners, np.stack([corners[first], corners[stop] - 1]).astype(np.int64)
+        # A sample on a corner belongs to the piece that leads to it, as the tool lags.
+        starts = np.searchsorted(self.vertex_of, corners, side="right")
+        starts[0] = 0
+        return starts, np.stack([corners[first], corners[stop] - 1]).astype(np.int64)
+
+
+def _levels(points: Array, arrivals: Indices, n_segments: int) -> tuple[Array, Array, Indices]:
+    """The vertices and slack of all levels of chords, and where each level starts."""
+    counts = [n_segments]
+    while counts[-1] > LANES:
+        counts.append(padded(counts[-1]) // LANES)
+    # A level is padded with copies of the last vertex, and has one vertex more than chords.
+    starts = np.cumsum([0] + [padded(count) + 1 for count in counts], dtype=np.int64)
+    vertices, slack = np.empty((len(points), starts[-1])), np.zeros(starts[-1])
+    for level, count in enumerate(counts):
+        chosen = arrivals[:: LANES**level][: count + 1]
+        middle = starts[level] + len(chosen)
+        for row, coordinates in zip(vertices, points, strict=True):
+            row[starts[level] : middle] = coordinates[chosen]
+            row[middle : starts[level + 1]] = coordinates[arrivals[-1]]
+        if level:
+            kernels.bound_chords(vertices, slack, *starts[level - 1 : level + 1].tolist(), count)
+    return vertices, slack, starts[:-1]

@@ -16,7 +16,7 @@ cc.ContourILC(loop, reference).update(np.zeros((50, {axes})).T, reference.points
 
 
 def test_a_new_process_with_a_model_of_a_new_size_compiles_nothing(tmp_path):
-    for states, axes in [(4, 2), (23, 3)]:
+    for states, axes in [(4, 4), (23, 3)]:
         command = [sys.executable, "-c", UPDATE.format(states=states, axes=axes)]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "compiling" not in done.stderr
