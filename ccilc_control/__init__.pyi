@@ -9,10 +9,15 @@ from .analysis.repeatability import Repeatability as Repeatability
 from .analysis.repeatability import repeatability as repeatability
 from .analysis.result import Convergence as Convergence
 from .campaign.campaign import Campaign as Campaign
+from .export.controller import write_for_controller as write_for_controller
 from .geometry.contour import ContourError as ContourError
 from .geometry.contour import contour_error as contour_error
 from .geometry.path import Path as Path
 from .geometry.reference import Reference as Reference
+from .identification.probing import probes as probes
+from .identification.responses import fit_response as fit_response
+from .identification.result import Identification as Identification
+from .identification.trials import identify as identify
 from .io.logs import Log as Log
 from .io.logs import read_log as read_log
 from .io.logs import read_reference as read_reference
@@ -40,6 +45,8 @@ from .learning.response import LearningResponse as LearningResponse
 from .learning.run import learn as learn
 from .learning.trial import Summary as Summary
 from .learning.trial import Trial as Trial
+from .planning.fastest import fastest as fastest
+from .planning.job import Job as Job
 from .report import write_report as write_report
 from .systems.lifting import lift as lift
 from .systems.loop import FeedbackLoop as FeedbackLoop

@@ -16,6 +16,8 @@ from ..systems.parts import actuator_of, has_model
 _OFFSET, _SPIKE = 6.0, 8.0
 # An offset below this part of the reference's size, or a glitch below it, does no harm.
 _HARMLESS = 1e-5
+# How many times the predicted response an unknown resonance may give.
+_RESONANCE = 25.0
 # A disturbance that fills more than this part of the trial is no glitch.
 _BRIEF = 0.15
 
@@ -89,6 +91,12 @@ def find_glitches(
             rest = np.take_along_axis(residuals, abs(residuals).argmin(axis=0)[None], axis=0)[0]
             expected = predictions[0][axis]
             seeds = _jumps(rest, y, [r, expected - before[axis], before[axis]])
+            # A resonance that the model lacks rings where the feedforward was changed.
+            if seeds.any():
+                nearby = ndimage.maximum_filter1d(
+                    _bends(expected - before[axis]), 8 * _reaction(law)
+                )
+                seeds &= _bends(rest) > _RESONANCE * nearby
             seeds |= _knock(rest, r, expected - before[axis], r - expected)
         else:
             if not (seeds := _jumps(r - y, y, [3 * r])).any():
@@ -144,21 +152,25 @@ def glitch_notice(law: Law, glitches: list[Glitch], number: int, guarded: bool) 
 
 def _jumps(rest: Array, output: Array, smooth: list[Array]) -> Array:
     """Where a signal bends more sharply than noise does, and than the machine was seen to move."""
-    bends = abs(np.diff(rest, 2))
+    bends = _bends(rest)
     level = _SPIKE * np.sqrt(6) * _noise(rest, output)
     if bends.max() > level:
         # The second largest of some stretches, so that an earlier glitch does not set the level.
-        parts = (np.array_split(abs(np.diff(signal, 2)), 8) for signal in smooth)
+        parts = (np.array_split(_bends(signal), 8) for signal in smooth)
         level = max(level, *(3 * sorted(p.max() for p in each)[-2] for each in parts))
-        level = max(level, abs(np.diff(smooth[0], 2)).max())
-    return np.pad(bends > level, 1)
+        level = max(level, _bends(smooth[0]).max())
+    return bends > level
+
+
+def _bends(signal: Array) -> Array:
+    return np.pad(abs(np.diff(signal, 2)), 1)
 
 
 def _knock(rest: Array, reference: Array, change: Array, error: Array) -> Array:
     """The peak of a smooth disturbance that dwarfs all else, and began while the axis moved."""
     seeds, peak = np.zeros(len(rest), bool), int(np.argmax(abs(rest)))
     size = abs(rest[peak])
-    if size > 3 * max(abs(change).max(), abs(error).max()) and size > 30 * np.median(abs(rest)):
+    if size > max(_RESONANCE * abs(change).max(), 3 * abs(error).max(), 30 * np.median(abs(rest))):
         began = peak - int(np.argmax(abs(rest[peak::-1]) < 0.05 * size))
         speed = abs(np.gradient(reference))
         # Friction surprises too, but only where an axis stops or reverses.

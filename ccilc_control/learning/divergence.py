@@ -8,6 +8,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._checks import Array
+from ..laws.base import Measurement
+from ..systems.parts import actuator_of, signals_of
 from .history import DamagedError
 from .ledger import Ledger
 from .trial import Summary, eligible, score, tracking
@@ -16,6 +18,8 @@ from .trial import Summary, eligible, score, tracking
 _WORSE = 1.3
 # The least growth in each of two updates.
 _GROWS = 1.03
+# A force this many times that of the first and the best trial is not tried out.
+_HIGHER = 1.12
 # The model explains a trial if it misses less than this part of the change.
 _EXPLAINED = 0.5
 
@@ -68,10 +72,15 @@ def find_trouble(ledger: Ledger, number: int) -> Trouble | None:
     best = min(score(figures[j]) for j in eligible(figures))
     if score(last) <= _WORSE * best:
         return None
-    recent = [j for j in line[1:] if j >= history.watched_from][-3:]
+    watched = [j for j in line[1:] if j >= history.watched_from and j in figures]
+    recent = watched[-3:]
+    # An error that has crept up for long needs less growth to confirm it.
+    creeps = len(watched) >= 6 and (np.diff([score(figures[j]) for j in watched[-6:]]) > 0).all()
     try:
-        if len(recent) == 3 and (found := _growth(ledger, recent)):
-            return found
+        if len(recent) == 3:
+            updates = [ledger.update(j) for j in recent]
+            if found := _growth(ledger, updates, 1.0 if creeps else _GROWS):
+                return found
         first = next(iter(figures.values()))
         runs_away = len(recent) == 3 and is_diverging(list(figures.values())[-4:])
         worse_than_nothing = score(last) > _WORSE * score(first) and not _is_explained(last)
@@ -86,19 +95,64 @@ def find_trouble(ledger: Ledger, number: int) -> Trouble | None:
     return None
 
 
-def _growth(ledger: Ledger, recent: list[int]) -> Trouble | None:
-    spectra, hertz = zip(*(_spectrum(ledger, ledger.update(j)) for j in recent), strict=True)
-    power = np.array(spectra)  # (trials, inputs, frequencies)
+def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
+    """Fast divergence, before it runs: a growing update that takes the force to new heights."""
+    history, base = ledger.history, ledger.history.base
+    if not base or base < history.watched_from:
+        return None
+    try:
+        now, best = ledger.measurement(base, repaired=True), ledger.best() or 0
+        change, force = following - now.feedforward, _force(ledger, now)
+        if force is None or signals_of(ledger.law.loop).on_reference:
+            force, safe = now.feedforward, [ledger.measurement(best or base).feedforward]
+        else:
+            forces = (_force(ledger, ledger.measurement(j, repaired=True)) for j in {0, best})
+            safe = [each for each in forces if each is not None] or [force]
+        # Feedback answers a resonance with about as much force again.
+        expected = abs(force).max(axis=1) + 2 * abs(change).max(axis=1)
+        if not (over := expected > _HIGHER * abs(np.array(safe)).max(axis=(0, 2))).any():
+            return None
+        updates = [each * over[:, None] for each in (ledger.update(base), change)]
+        found = _growth(ledger, updates, _GROWS, overall=False)
+        return found if found and _is_wrong_at(ledger, base, found.hertz) else None
+    except DamagedError:
+        return None
+
+
+def _is_wrong_at(ledger: Ledger, number: int, hertz: float) -> bool:
+    """Whether a trial's surprise, near one frequency, is larger than the predicted change."""
+    origin, now = ledger.history.trials[number].origin, ledger.measurement(number, repaired=True)
+    predicted = ledger.prediction(now.feedforward, origin.parent, origin.law)
+    if predicted is None or origin.parent is None:
+        return True
+    before = ledger.measurement(origin.parent, repaired=True).output
+    (missed, grid), (meant, _) = (_spectrum(ledger, predicted - y) for y in (now.output, before))
+    band = _band(int(np.argmin(abs(grid - hertz))))
+    return bool(missed[:, band].sum() > meant[:, band].sum())
+
+
+def _force(ledger: Ledger, trial: Measurement) -> Array | None:
+    if trial.actuator is not None:
+        return trial.actuator
+    return actuator_of(ledger.law.loop, ledger.law.reference, trial.feedforward, trial.output)
+
+
+def _growth(
+    ledger: Ledger, updates: list[Array], factor: float, overall: bool = True
+) -> Trouble | None:
+    """An input whose updates grow where the last one is strongest, and if asked also overall."""
+    spectra, hertz = zip(*(_spectrum(ledger, update) for update in updates), strict=True)
+    power = np.array(spectra)  # (updates, inputs, frequencies)
     for channel in np.argsort(-power[-1].sum(axis=1)):
         own, peak = power[:, channel], int(np.argmax(power[-1, channel]))
-        band = slice(int(0.85 * peak), int(1.15 * peak) + 3)
-        if all(_grew(np.sqrt(part.sum(axis=1))) for part in (own, own[:, band])):
+        sizes = np.sqrt([part.sum(axis=1) for part in [own[:, _band(peak)]] + [own] * overall])
+        if (sizes[:, 1:] > factor * sizes[:, :-1]).all():
             return Trouble(int(channel), float(hertz[0][peak]), Sign.UPDATES)
     return None
 
 
-def _grew(sizes: Array) -> bool:
-    return bool((sizes[1:] > _GROWS * sizes[:-1]).all())
+def _band(index: int) -> slice:
+    return slice(int(0.85 * index), int(1.15 * index) + 3)
 
 
 def _spectrum(ledger: Ledger, update: Array) -> tuple[Array, Array]:

@@ -154,7 +154,8 @@ class _Run(Learner):
         """Run the next trial. None if the machine ran away."""
         scrutiny = steps.Scrutiny.SIMULATED if simulated else steps.Scrutiny.TRUSTED
         with self._changing() as ledger:
-            output, actuator = experiment(steps.hand_out(ledger, None, None)[0])
+            feedforward, foreseen = steps.hand_out(ledger, None, None)
+            output, actuator = experiment(feedforward)
             if not abs(output).max() < _RUNAWAY:
                 if self.summaries:
                     return None
@@ -166,7 +167,7 @@ class _Run(Learner):
             self._trials[len(self.summaries)] = trial
         self.summaries.append(summary)
         self._forget()
-        for notice in notices:
+        for notice in foreseen + notices:
             # Nobody can act between these trials, so one warning about the limits will do.
             if not (self._has_breached and isinstance(notice, BreachNotice)):
                 warnings.warn(notice, stacklevel=3)

@@ -15,7 +15,7 @@ from .._errors import InputError, Notice, SuspiciousLogError
 from ..laws.base import Law, Measurement, feedforward_shape, next_feedforward
 from . import disturbances, guard, modelling, plausibility
 from .breaches import breach_notice
-from .divergence import Sign, Trouble, find_trouble, is_diverging
+from .divergence import Sign, Trouble, find_trouble, foresee_trouble, is_diverging
 from .history import DamagedError, Entry, History, Origin
 from .ledger import Ledger
 from .modelling import N_PROBES, Probing
@@ -167,7 +167,13 @@ def _propose(ledger: Ledger, notices: list[Notice]) -> tuple[Origin, Array]:
             return origin, load(pending.feedforward)
         except DamagedError:
             pass  # the law gives it again
-    return origin, next_feedforward(ledger.law, ledger.lesson(base))
+    following = next_feedforward(ledger.law, ledger.lesson(base))
+    if history.guard and (trouble := foresee_trouble(ledger, following)):
+        notices.append(notice := guard.intervene(ledger, trouble, base))
+        entry = history.trials[base]
+        history.trials[base] = replace(entry, findings=(*entry.findings, notice.cause))
+        return _propose(ledger, notices)
+    return origin, following
 
 
 def _applied(ledger: Ledger, given: Array | None) -> tuple[Origin, Array]:
