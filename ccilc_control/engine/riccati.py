@@ -140,25 +140,23 @@ def solve(
     cost_of: Callable[[slice], Cost],
     n_samples: int,
     settled: Gains | None = None,
+    y: Array | None = None,
 ) -> Array:
     """The optimal u, for a cost that is built one block of samples at a time.
 
-    With `settled` gains, only the pulls q and r of the cost are read.
+    With `settled` gains, only the pulls q and r of the cost are read. A contiguous array `y` is
+    filled with the output.
     """
     dynamics.check_length(n_samples)
     length = min(BLOCK, max(KEPT_BYTES // (10 * _stage_bytes(dynamics)), 1))
     store = _Settled(settled, n_samples) if settled else _Stored(dynamics, n_samples, length)
     u = np.empty((dynamics.n_inputs, n_samples))
-    v, x = _state(dynamics), _state(dynamics)
-    forwards = blocks(n_samples, length)
+    v, forwards = _state(dynamics), blocks(n_samples, length)
     backwards = forwards[::-1]
     costs = map(cost_of, backwards) if settled else _one_ahead(cost_of, backwards)
     for block, cost in zip(backwards, costs, strict=True):
         u[:, block] = store.backward(block, cost, v)
-    for block, gains in zip(forwards, store.replay(forwards, cost_of), strict=True):
-        inputs = u[:, block].copy()
-        gains._forward(inputs, x, block.start)
-        u[:, block] = inputs
+    store.forward(forwards, cost_of, u, y)
     return u
 
 
@@ -202,13 +200,21 @@ class _Stored:
     def _of(self, block: slice) -> Gains:
         return self._gains[block if self._keeps_all else slice(block.stop - block.start)]
 
-    def replay(self, order: list[slice], cost_of: Callable[[slice], Cost]) -> Iterator[Gains]:
+    def forward(
+        self, order: list[slice], cost_of: Callable[[slice], Cost], u: Array, y: Array | None
+    ) -> None:
+        dynamics = self._gains.dynamics
+        x = _state(dynamics)
         if self._keeps_all:
-            yield from (self._gains[block] for block in order)
+            self._gains._forward(u, x, y=y)
         else:
             for block, cost in zip(order, _one_ahead(cost_of, order), strict=True):
-                _fill(self._of(block), cost.W, cost.R, self._saved[block.start], block.start)
-                yield self._of(block)
+                gains, inputs = self._of(block), u[:, block].copy()
+                _fill(gains, cost.W, cost.R, self._saved[block.start], block.start)
+                outputs = gains._forward(inputs, x, block.start, np.empty(cost.q.shape))
+                u[:, block] = inputs
+                if y is not None:
+                    y[:, block] = outputs
         self._spare.append(self._memory)
 
 
@@ -219,13 +225,11 @@ class _Settled:
         self._gains, self._first = gains, n_samples - len(gains.K)
 
     def backward(self, block: slice, cost: Cost, v: Array) -> Array:
-        return self._of(block)._backward(cost.q, cost.r, v, block.start)
+        stages = slice(max(block.start - self._first, 0), max(block.stop - self._first, 1))
+        return self._gains[stages]._backward(cost.q, cost.r, v, block.start)
 
-    def _of(self, block: slice) -> Gains:
-        return self._gains[max(block.start - self._first, 0) : max(block.stop - self._first, 1)]
-
-    def replay(self, order: list[slice], _: object) -> Iterator[Gains]:
-        return map(self._of, order)
+    def forward(self, _order: object, _cost_of: object, u: Array, y: Array | None) -> None:
+        self._gains._forward(u, _state(self._gains.dynamics), y=y)
 
 
 def _agree(first: Array, second: Array) -> bool:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array
+from .._jit import inline, kernel
+from .._simd import short_loop
 from ..engine import riccati
-from ..engine.problem import Cost, Dynamics, during, times
+from ..engine.problem import Cost, Dynamics, during
 from ..geometry import frames
-from ..geometry.polyline import Projection, Window, dot
+from ..geometry.polyline import Projection, Window
 from ..geometry.reference import Reference, polyline_of
 from .base import Measurement
 from .limited_step import LimitedStep
@@ -27,7 +29,7 @@ def descend(
     model: Dynamics,
     limited: LimitedStep | None,
     steps: int,
-    minimise: Callable[[Dynamics, Callable[[slice], Cost]], Array],
+    minimise: Callable[[Dynamics, Callable[[slice], Cost], Array], Array],
 ) -> Array:
     """The change of feedforward after some steps. `minimise` solves one that has no limits."""
     point, whole = objective.start(), slice(0, objective.reference.n_samples)
@@ -35,8 +37,8 @@ def descend(
         point, steps = _enter_limits(objective, point, limited), steps - 1
     for _ in range(steps):
         if limited is None:
-            step = minimise(model, partial(objective.model, point))
-            response = riccati.simulate(model, step)
+            response = np.empty(point.output.shape)
+            step = minimise(model, partial(objective.model, point), response)
         else:
             step, response = limited.solve(objective.model(point, whole), point.change)
         if (better := objective.search(point, step, response)) is None:
@@ -93,7 +95,9 @@ class Objective:
 
     def move(self, point: Point, step: Array, response: Array, length: float = 1.0) -> Point:
         """The candidate some way along a step."""
-        return self._evaluate(point.change + length * step, point.output + length * response)
+        if length != 1:
+            step, response = length * step, length * response
+        return self._evaluate(point.change + step, point.output + response)
 
     def model(self, point: Point, samples: slice) -> Cost:
         """The quadratic model of half the objective, with error weight (wc − wt) Π + wt I."""
@@ -106,14 +110,15 @@ class Objective:
         for axis in range(len(W)):
             W[axis, axis] += w_distance + during(self.w_tracking, samples)
         R = during(self.W_input, samples) + during(self.W_change, samples)
-        return Cost(W, R, *self._pulls(point, samples))
+        return Cost(W, R, *self._stages(point, samples)[1:])
 
     def search(self, point: Point, step: Array, response: Array) -> Point | None:
         """Backtrack until the true objective falls enough. None if the step is of no use."""
         slope = 0.0
         for samples in self._blocks():
-            q, r = self._pulls(point, samples)
-            slope += 2 * (dot(q, response[:, samples]).sum() + dot(r, step[:, samples]).sum())
+            _, q, r = self._stages(point, samples)
+            slope += 2 * np.einsum("ik,ik", q, response[:, samples])
+            slope += 2 * np.einsum("ik,ik", r, step[:, samples])
         for length in 0.5 ** np.arange(_MAX_HALVINGS):
             if length * slope <= _NEGLIGIBLE * point.value:
                 break
@@ -122,29 +127,73 @@ class Objective:
                 return candidate
         return None
 
-    def _pulls(self, point: Point, samples: slice) -> tuple[Array, Array]:
-        """Minus half the gradient, with respect to the output and to the change."""
-        output, change = point.output[:, samples], point.change[:, samples]
-        q = during(self.w_distance, samples) * (point.projection.closest[:, samples] - output)
-        q += during(self.w_tracking, samples) * (self.reference.points[:, samples] - output)
-        feedforward = self.measurement.feedforward[:, samples] + change
-        r = times(during(self.W_input, samples), feedforward)
-        return q, -r - times(during(self.W_change, samples), change)
+    def _stages(self, point: Point, samples: slice) -> tuple[float, Array, Array]:
+        """The objective of some samples, and minus half its gradients to the output and change."""
+        signals = (
+            point.output,
+            point.projection.closest,
+            self.reference.points,
+            self.measurement.feedforward,
+            point.change,
+        )
+        weights = self.w_distance, self.w_tracking, self.W_input, self.W_change
+        q, r = np.empty(point.output[:, samples].shape), np.empty(point.change[:, samples].shape)
+        return _sum_stages(*(during(each, samples) for each in signals + weights), q, r), q, r
 
     def _evaluate(self, change: Array, output: Array) -> Point:
-        projection = polyline_of(self.reference).project(output, self.window)
-        value = 0.0
-        for samples in self._blocks():
-            y, moved = output[:, samples], change[:, samples]
-            offset = projection.closest[:, samples] - y
-            error = self.reference.points[:, samples] - y
-            feedforward = self.measurement.feedforward[:, samples] + moved
-            stages = during(self.w_distance, samples) * dot(offset, offset)
-            stages += during(self.w_tracking, samples) * dot(error, error)
-            stages += dot(feedforward, times(during(self.W_input, samples), feedforward))
-            stages += dot(moved, times(during(self.W_change, samples), moved))
-            value += float(stages.sum())
-        return Point(change, output, projection, value)
+        point = Point(change, output, polyline_of(self.reference).project(output, self.window), 0.0)
+        return point._replace(value=sum(self._stages(point, each)[0] for each in self._blocks()))
 
     def _blocks(self) -> list[slice]:
         return riccati.blocks(self.reference.n_samples)
+
+
+@inline
+def _stages_of_size(signals: Any, weights: Any, q: Array, r: Array, d: int, m: int) -> float:
+    output, closest, reference, feedforward, change = signals
+    w_distance, w_tracking, W_input, W_change = weights
+    value = 0.0
+    for k in range(q.shape[1]):
+        stage = 0.0
+        across, along = (
+            w_distance[min(k, len(w_distance) - 1)],
+            w_tracking[min(k, len(w_tracking) - 1)],
+        )
+        for i in range(d):
+            short_loop()
+            offset, error = closest[i, k] - output[i, k], reference[i, k] - output[i, k]
+            q[i, k] = across * offset + along * error
+            stage += across * offset * offset + along * error * error
+        k_input, k_change = min(k, W_input.shape[2] - 1), min(k, W_change.shape[2] - 1)
+        for a in range(m):
+            on_input = on_change = 0.0
+            for b in range(m):
+                short_loop()
+                on_input += W_input[a, b, k_input] * (feedforward[b, k] + change[b, k])
+                on_change += W_change[a, b, k_change] * change[b, k]
+            stage += (feedforward[a, k] + change[a, k]) * on_input + change[a, k] * on_change
+            r[a, k] = -on_input - on_change
+        value += stage
+    return value
+
+
+@kernel
+def _sum_stages(
+    output: Array,
+    closest: Array,
+    reference: Array,
+    feedforward: Array,
+    change: Array,
+    w_distance: Array,
+    w_tracking: Array,
+    W_input: Array,
+    W_change: Array,
+    q: Array,
+    r: Array,
+) -> float:
+    """`Objective._stages`, which fills q and r."""
+    signals = output, closest, reference, feedforward, change
+    weights = w_distance, w_tracking, W_input, W_change
+    if len(q) == len(r) == 2:  # the compiler unrolls the short loops in this copy
+        return _stages_of_size(signals, weights, q, r, 2, 2)
+    return _stages_of_size(signals, weights, q, r, len(q), len(r))

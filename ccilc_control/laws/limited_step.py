@@ -36,9 +36,9 @@ class LimitedTask:
         if limits.actuator is not None or limits.saturation is not None:
             if not model_of(loop).knows_actuator:
                 raise InputError(
-                    "a limit on the actuator needs the controller, which from_closed_loop does not "
-                    "know",
-                    "build the loop from plant and controller, or limit the feedforward",
+                    "a limit on the actuator needs the controller, which this loop does not know",
+                    "pass controller= to from_closed_loop or identify, or limit the feedforward",
+                    argument="limits",
                 )
             _, lowest, highest = self.given["saturation"]
             sides = (np.clip(side, lowest, highest) for side in self.given["actuator"][1:])
@@ -57,13 +57,21 @@ class LimitedTask:
         """The trial as it would have gone had the drive not clipped, as the next one will."""
         feedforward, output, trial, applied = measurement
         demand = actuator_of(self.loop, self.reference, feedforward, output)
-        assert demand is not None
+        if demand is None:
+            if applied is None:
+                raise InputError(
+                    "a limit on the actuator needs the measured actuator signal, as the loop has "
+                    "no controller",
+                    "pass actuator=",
+                    argument="actuator",
+                )
+            return measurement
         _, lower, upper = self.bands["actuator"]
         _, lowest, highest = self.given["saturation"]
         applied = np.clip(demand if applied is None else applied, lowest, highest)
         # Within the limits, a difference is an error of the force sensor, and not clipping.
         lost = np.where((demand < lower) | (demand > upper), applied - demand, 0.0)
-        if lost.any():
+        if model.knows_force and lost.any():
             moved, feedback = Simulator(model).run(Excitation(0 * output, 0 * feedforward, lost))
             assert feedback is not None
             output, applied = output - moved, applied - lost - feedback

@@ -149,8 +149,13 @@ class QuadraticLaw(Law):
         model = model_at(self, measurement.feedforward)
         return model, None if self._limits is None else self._limits.about(model, measurement)
 
-    def _minimise(self, model: Dynamics, cost_of: Callable[[slice], Cost]) -> Array:
-        """The best change of feedforward without limits, by the quickest route that is exact."""
+    def _minimise(
+        self, model: Dynamics, cost_of: Callable[[slice], Cost], response: Array | None = None
+    ) -> Array:
+        """The best change of feedforward without limits, by the quickest route that is exact.
+
+        The Riccati solver can also fill in the `response` of the output.
+        """
         n_samples = self.reference.n_samples
         if self._solver == "lifted":
             return lifted.solve(model, cost_of(slice(0, n_samples)))
@@ -162,7 +167,7 @@ class QuadraticLaw(Law):
                 horizon = settling_horizon(model, W[:, :, 0], R[:, :, 0])
                 gains = riccati.settle(model, W, R, n_samples, horizon)
                 self._settled = wanted, gains
-        return riccati.solve(model, cost_of, n_samples, gains)
+        return riccati.solve(model, cost_of, n_samples, gains, response)
 
 
 def plain_terms(*weights: Array) -> Callable[[slice], Terms]:
