@@ -24,11 +24,15 @@ _CURRENT: ContextVar[Notes] = ContextVar("notes")
 
 @contextmanager
 def gathering(path: Path, stacklevel: int) -> Iterator[Notes]:
-    """Gather the notes of a block, and issue its warnings once it has ended without an error."""
+    """Gather the notes of a block. Its warnings are issued at the end, or added to its error."""
     notes = Notes()
     token = _CURRENT.set(notes)
     try:
         yield notes
+    except ValueError as error:
+        for notice in notes.notices:
+            error.add_note(f"Also, {notice}")
+        raise
     finally:
         _CURRENT.reset(token)
     for notice in notes.notices:

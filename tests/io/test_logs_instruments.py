@@ -133,8 +133,8 @@ def test_faults_in_long_tables_keep_their_line(read, long, row, fault):
 
 
 HALSCOPE = "Sampling period is 250000 nSec \n\n" + "".join(
-    f"x.pos-fb {x:+.6f} y.pos-fb {y:+.6f} \n" for x, y in XY.T
-)
+    f"x.pos-fb {x:+.6f} y.pos-fb {y:+.6f} \n" for x, y in [*XY.T, (0, np.nan)]
+)  # its last row is no sample
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ HALSCOPE = "Sampling period is 250000 nSec \n\n" + "".join(
     [
         HALSCOPE,
         re.sub(r"(\d)\.", r"\1,", HALSCOPE),
-        HALSCOPE.replace("nSec", "ns") + "x.pos-fb +0.000000 y.pos-fb -0.000000 ",
+        HALSCOPE.replace("nSec", "ns").rstrip(),
         "# Sampling period is 250000 ns\nx.pos-fb;y.pos-fb\n# Position: 0.5;0.5\n# Scale: 0;-3\n"
         + "".join(f"{x:.14f};{y:.14f}\n" for x, y in XY.T),
     ],
@@ -153,8 +153,13 @@ def test_halscope(read, text):
     assert_array_equal(log.signals, XY)
 
 
+def test_names_between_decimal_commas(read):
+    rows = "".join(f"x {x:+.2f} y {y:+.2f}\n" for x, y in XY.T)
+    assert_array_equal(read(rows.replace(".", ",")).signals, XY)
+
+
 def test_halscope_faults(read):
-    with pytest.raises(ValueError, match="line 11 does not hold"):
+    with pytest.raises(ValueError, match="line 12 does not hold"):
         read(HALSCOPE + "x.pos-fb +1.000000 y.pos")
     with pytest.raises(ValueError, match="disagree"):
         read(HALSCOPE, dt=0.001)

@@ -323,6 +323,7 @@ def test_coherence(mat, tmp_path):
     backwards = np.fliplr([*BODE, TRUST])
     for system in (
         read_model(mat(FRF=matrix), units="Hz"),
+        read_model(mat(FRF=np.transpose([HZ, RESPONSE, np.ones(4), TRUST])), units="Hz"),
         read_model(tmp_path / "frf.npy", units="Hz"),
         read_model(mat(FRF=np.transpose([*BODE, TRUST])), units=["Hz", "dB", "deg"]),
         read_model(mat(w=W, H=RESPONSE, Cxy=TRUST)),

@@ -7,6 +7,7 @@ numbers are arrays or sparse matrices.
 import io
 import math
 import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -61,7 +62,8 @@ def load(path: Path, form: str) -> Contents:
         mat_limits.check_hdf5(path)
     if form == "mat7.3" or (form == "mat5" and mat_limits.Version5(path).has_objects):
         try:
-            matio = require("matio", "mat", f"Reading {path.name} in full")
+            with warnings.catch_warnings(action="ignore"):  # it sets a deprecated option of pandas
+                matio = require("matio", "mat", f"Reading {path.name} in full")
             with reading():
                 names, streams = _streams(path) if form == "mat7.3" else (None, {})
                 loaded = matio.load_from_mat(str(path), variable_names=names) if names != [] else {}

@@ -14,7 +14,7 @@ from .rows import Row
 from .tables import parse_table, split_table
 
 _TWINCAT = re.compile(r'(?i)\s*"?(?:Starttime of export|SampleTime ?\[ms\])"?(?: *([\t,;:|])| )')
-_HALSCOPE = re.compile(r"(#?) ?Sampling period is ([1-9]\d*) (?:ns|nSec)[\s,;]*")
+_HALSCOPE = re.compile(r'[\s"]*(#?)\s*Sampling\speriod\sis\s([1-9]\d*)\s(?:ns|nSec)[\s,;"]*')
 
 
 def twincat(lines: list[str], decimal: str | None) -> list[Column]:
@@ -80,18 +80,20 @@ def _ticks(read: Callable[[], Array]) -> Array:
 
 def halscope(lines: list[str]) -> list[Column]:
     """The channels of a halscope log, whose first line gives the sample time."""
-    match = _HALSCOPE.fullmatch(lines[0])
+    matches = list(map(_HALSCOPE.fullmatch, lines[:10]))
+    match = next(filter(None, matches), None)
     if not match:
         return []
-    found = parse_table(lines, None, None) if match[1] else _halscope_pairs(lines)
+    start = matches.index(match) + 1
+    found = parse_table(lines, None, None) if match[1] else _halscope_pairs(lines, start)
     return [replace(c, dt=int(match[2]) / 1e9) for c in found]
 
 
-def _halscope_pairs(lines: list[str]) -> list[Column]:
+def _halscope_pairs(lines: list[str], start: int) -> list[Column]:
     """The older form, in which every line repeats each name in front of its value."""
     names: list[str] = []
     table = [""] * (len(lines) + 1)  # in the same places, for the line numbers of errors
-    for index, line in enumerate(lines[1:], 1):
+    for index, line in enumerate(lines[start:], start):
         if words := line.split():
             names = names or words[::2]
             if words[::2] != names or len(words) % 2:
@@ -104,14 +106,9 @@ def _halscope_pairs(lines: list[str]) -> list[Column]:
             last = index
     if not names:
         raise InputError("it holds no samples", "save it again")
-    # These versions write one row more than they recorded, from memory that is usually blank.
-    if not table[last].strip("+-0.\t"):
-        table[last] = ""
-        notes.add(
-            "the last row is left out, since halscope writes a row of zeros after the samples"
-        )
-    elif lines[-1].strip() and not lines[-1].endswith(" "):
-        notes.warn(Notice("the last line may be cut short", "check its last value"))
+    # These versions write one row more than they recorded, with whatever is next in memory.
+    table[last] = ""
+    notes.add(f"line {last + 1} is left out, since halscope writes one row more than it recorded")
     table[0] = "\t".join(names)
     return parse_table(table, "\t", ".")
 

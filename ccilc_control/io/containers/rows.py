@@ -104,6 +104,8 @@ def find_separator(lines: list[str], decimal: str | None) -> str:
         return " " if usual(r"\t\t+\S|\d  +[-\d]") and not usual("[a-df-zA-DF-Z]") else "\t"
     if usual(r"\d,\d+(?:[eE][+-]?\d+)?\s+[-+]?\d") and not usual(r"\d:\d\d|,\S*,"):
         return " "
+    if usual(r"\s[-+]?\d+,\d+\s+[^\s,]+\s+[-+]?\d+,\d+(\s|$)"):  # as in "x 1,5 y 2,5"
+        return " "
     if usual(r"^[\d\s,+\-eE]*\d[;|]+\s*$") and not usual(",.*,"):
         return ";" if usual(";") else "|"
     if usual(",") and (decimal != "," or usual(",.*,") or any('"' in line for line in tail)):

@@ -57,7 +57,7 @@ def read_model(
     units : str or list of str, optional
         For a frequency response that does not state them: the unit of frequency, ``"Hz"`` or
         ``"rad/s"``; or the units of three columns, such as ``["Hz", "dB", "deg"]``,
-        ``["rad/s", "abs", "rad"]`` or ``["Hz", "re", "im"]``. A fourth column is the coherence.
+        ``["rad/s", "abs", "rad"]`` or ``["Hz", "re", "im"]``. Further columns are coherences.
     decimal : {".", ","}, optional
         The decimal mark, for a table that leaves it open.
     sheet : str or int, optional

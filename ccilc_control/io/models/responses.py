@@ -27,6 +27,7 @@ _ROLES = {
     "phase": "phase|ph|pha|phi|angle|arg|deg",
 }
 
+_MAX_COHERENCES = 2
 _RESPONSES = ("response", "responsedata", "resp", "frf", "fresp", "frdata")
 
 _Builders = dict[str, Callable[[], control.LTI]]
@@ -62,9 +63,13 @@ def in_table(columns: list[Column], dt: float | None, units: tuple[str, ...]) ->
     frequency = next((c for c in columns if _is_frequency(c)), None)
     pairs = _pairs([c for c in columns if c is not frequency])
     coherences = _coherences(columns)
-    if (not frequency or not pairs) and len(units) == 3 and len(columns) in (3, 4):
+    if (
+        (not frequency or not pairs)
+        and len(units) == 3
+        and 3 <= len(columns) <= 3 + _MAX_COHERENCES
+    ):
         frequency, pairs = columns[0], [(columns[1], columns[2], False)]
-        coherences = {c.label: c.read for c in columns[3:]}
+        coherences = {"": lowest} if (lowest := _lowest(columns[3:])) else {}
     if not frequency or not pairs:
         raise _ask_for_units(
             f"its columns {listing(c.label for c in columns)} do not name a frequency response",
@@ -83,15 +88,17 @@ def in_table(columns: list[Column], dt: float | None, units: tuple[str, ...]) ->
 
 
 def in_matrix(value: Any, name: str, dt: float | None, units: tuple[str, ...]) -> _Builders:
-    """A frequency, a complex response or its two parts, and perhaps a coherence, side by side."""
+    """A frequency, a complex response or its two parts, and any coherences, side by side."""
     if value.ndim != 2 or not (value.dtype.kind == "c" or (value.dtype.kind == "f" and units[1:])):
         return {}
     needed = 2 if value.dtype.kind == "c" else 3
     for rows in (value.T, value):
-        if len(rows) not in (needed, needed + 1) or not _could_be_frequencies(rows[0]):
+        if not needed <= len(rows) <= needed + _MAX_COHERENCES or rows[needed:].imag.any():
+            continue
+        if not _could_be_frequencies(rows[0]):
             continue
         parts = [column(f"column {i}", row.real.copy) for i, row in enumerate(rows)]
-        fields = {"coherence": rows[-1].copy if len(rows) > needed else None}
+        fields = {"coherence": _lowest(parts[needed:])}
         if needed == 2:
             return {name: partial(_from_complex, parts[0], rows[1], fields, dt, units)}
         return {name: partial(_from_pair, parts[0], parts[1], parts[2], False, fields, dt, units)}
@@ -191,6 +198,16 @@ def _tag(name: str) -> set[str]:
     """What tells one measurement from another, such as the x of H_x, coh_x and freq_x_hz."""
     known = "|".join([*_ROLES.values(), *_RESPONSES, _FREQUENCY.pattern, "h|g"])
     return {word for word in _words(name) if not re.fullmatch(known, word)}
+
+
+def _lowest(columns: list[Column]) -> Callable[[], Array] | None:
+    """A plant measured in closed loop is a ratio of two responses, and as good as the worse."""
+
+    def read() -> Array:
+        values = np.array([c.read() for c in columns])
+        return np.where(values.max(axis=0) > 1.001, np.inf, values.min(axis=0))
+
+    return read if columns else None
 
 
 def _coherences(columns: list[Column]) -> dict[str, Callable[[], Array]]:
