@@ -311,7 +311,7 @@ def test_each_response_takes_its_own_frequencies(mat):
         assert_allclose(read_model(path, name).omega, omega)
         assert_allclose(read_model(path, name).coherence, coherence)
     with pytest.warns(UserWarning, match="taken from 'w', not 'f'"):
-        read_model(mat(H=RESPONSE, w=W, f=np.sqrt(W)))
+        read_model(mat(H=RESPONSE, w=W, f=2 * W))
     with pytest.warns(UserWarning, match="seems to be in rad/s"):
         assert_allclose(read_model(mat(H=RESPONSE, w=HZ), units="Hz").omega, W)
 
@@ -338,6 +338,11 @@ def test_coherence(mat, tmp_path):
         read_model(mat(FRF=matrix))
     with pytest.warns(UserWarning, match="coherence is left out"):
         assert read_model(mat(w=W, H=RESPONSE, coh=100 * TRUST)).coherence is None
+
+
+def test_a_column_of_row_numbers_does_not_pass_for_the_frequency(tmp_path):
+    with pytest.raises(ValueError, match="do not name"):
+        read_model(table(tmp_path, "", [range(4), *BODE]), units=["Hz", "dB", "deg"])
 
 
 def test_coherence_of_several_outputs(mat):

@@ -42,7 +42,7 @@ def _flat(value: Any) -> dict[str, Any]:
     found = {
         name.lower().rstrip("_"): item
         for name, item in fields.items()
-        if item is not None and getattr(item, "size", 1)
+        if item is not None and getattr(item, "size", None) != 0
     }
     return found | _flat(found.get("any"))
 
@@ -124,7 +124,7 @@ def _values(value: Any, streams: dict[str, Any]) -> Any:
         if np.any(attributes.get("complexity", False)):
             return None
         data = _stream(streams, fields["datar2"], _text(attributes.get("classname")))
-    time_first = "datar2" in fields or np.ndim(data) < 3
+    time_first = "datar2" in fields or getattr(data, "ndim", 0) < 3
     units = _text(fields.get("timeunits")), _text(fields.get("dataunits"))
     return _series(time, units[0], data, units[1], time_first)
 

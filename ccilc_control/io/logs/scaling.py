@@ -39,7 +39,8 @@ def scales(
             "pass one unit, or one for each",
             argument="units",
         )
-    found, bare = [], []
+    found: list[tuple[float, str | None]] = []
+    bare = []
     for column, unit in zip(chosen, given, strict=True):
         name = column.unit if unit is None else unit
         if isinstance(name, str) and name == loop_unit and not _units.find(name):

@@ -173,7 +173,7 @@ class Source:
         # An object holds rad/TimeUnit, whatever its FrequencyUnit shows. Only old ones differ.
         old = arrays.texts(self.fields.get("frequnits")) + arrays.texts(self.fields.get("units"))
         if any(old):
-            omega = omega * units.factor("".join(old[:1]), "frequency", "FrequencyUnit")
+            omega = omega * stored_factor("".join(old[:1]), "frequency", "FrequencyUnit")
         omega = omega / self._seconds
         if response.size == omega.size:
             response = response.reshape(1, 1, -1)
@@ -243,7 +243,7 @@ class Source:
     @property
     def _seconds(self) -> float:
         name = "".join(arrays.texts(self.fields.get("timeunit")))
-        return units.factor(name, "time", "TimeUnit") if name else 1.0
+        return stored_factor(name, "time", "TimeUnit") if name else 1.0
 
     def _period(self, poles: Callable[[], Any] | None) -> float:
         """The `dt` of python-control: 0 for continuous time, and True for no stated period."""
@@ -375,6 +375,14 @@ class Source:
     def _total_delays(self, shape: tuple[int, ...], dt: float) -> NDArray[np.int_]:
         before, after, between = self._sample_delays(shape, dt)
         return before + after[:, None] + between
+
+
+def stored_factor(name: str, quantity: str, what: str) -> float:
+    """The factor to SI of a unit that the file states."""
+    try:
+        return units.factor(name, quantity, what)
+    except InputError as error:
+        raise InputError(error.cause, f"state a usual unit of {quantity}") from None
 
 
 def _numbers(value: Any, name: str, real: bool) -> Any:

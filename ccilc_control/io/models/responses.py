@@ -15,20 +15,11 @@ from ..._checks import Array
 from ..._errors import InputError, Notice
 from .. import notes
 from ..containers import arrays
-from ..containers.columns import Column, column, key, listing
-from .lti import Source
-
-_FREQUENCY = re.compile(r"f|freqs?|frequenc(y|ies)|frequenz|f(req)?k?hz|k?hz|w|omega|ω|")
-_ROLES = {
-    "coherence": "coh|coher|coherence|kohärenz|cxy|mscohere",
-    "re": "re|real|realteil",
-    "im": "im|imag|imaginary|imaginärteil",
-    "magnitude": "mag|magnitude|gain|amp|ampl|amplitude|abs|modulus|betrag|db",
-    "phase": "phase|ph|pha|phi|angle|arg|deg",
-}
+from ..containers.columns import Column, column, listing
+from . import labels
+from .lti import Source, stored_factor
 
 _MAX_COHERENCES = 2
-_RESPONSES = ("response", "responsedata", "resp", "frf", "fresp", "frdata")
 
 _Builders = dict[str, Callable[[], control.LTI]]
 
@@ -60,14 +51,11 @@ def given_units(units: str | Sequence[str] | None) -> tuple[str, ...]:
 def in_table(columns: list[Column], dt: float | None, units: tuple[str, ...]) -> _Builders:
     """One response for each pair of columns: real and imaginary, or magnitude and phase."""
     columns = [c for c in columns if c.numeric and (c.label or not c.named)]
-    frequency = next((c for c in columns if _is_frequency(c)), None)
-    pairs = _pairs([c for c in columns if c is not frequency])
+    frequency = next((c for c in columns if labels.is_frequency(c)), None)
+    pairs = labels.find_pairs([c for c in columns if c is not frequency])
     coherences = _coherences(columns)
-    if (
-        (not frequency or not pairs)
-        and len(units) == 3
-        and 3 <= len(columns) <= 3 + _MAX_COHERENCES
-    ):
+    by_position = (not frequency or not pairs) and len(units) == 3 <= len(columns)
+    if by_position and _are_coherences([c.read() for c in columns[3:]]):
         frequency, pairs = columns[0], [(columns[1], columns[2], False)]
         coherences = {"": lowest} if (lowest := _lowest(columns[3:])) else {}
     if not frequency or not pairs:
@@ -93,9 +81,9 @@ def in_matrix(value: Any, name: str, dt: float | None, units: tuple[str, ...]) -
         return {}
     needed = 2 if value.dtype.kind == "c" else 3
     for rows in (value.T, value):
-        if not needed <= len(rows) <= needed + _MAX_COHERENCES or rows[needed:].imag.any():
+        if len(rows) < needed or not _are_coherences(rows[needed:]):
             continue
-        if not _could_be_frequencies(rows[0]):
+        if not labels.could_be_frequencies(rows[0]):
             continue
         parts = [column(f"column {i}", row.real.copy) for i, row in enumerate(rows)]
         fields = {"coherence": _lowest(parts[needed:])}
@@ -124,16 +112,19 @@ def in_struct(
     vectors = [c for c in columns if real[c.label].size == max(real[c.label].shape)]
     stated = [t for n in ("frequencyunit", "units") for t in arrays.texts(lower.get(n)) if t]
     units = units or tuple(text.replace("TimeUnit", "s") for text in stated[:1])
-    candidates = [c for c in vectors if _is_frequency(c) or (subscripts and _has_subscript(c))]
+    candidates = [
+        c for c in vectors if labels.is_frequency(c) or (subscripts and labels.has_subscript(c))
+    ]
     found: _Builders = {}
     for count in dict.fromkeys(len(c.read()) for c in reversed(candidates)):
         axes = [c for c in candidates if len(c.read()) == count]
         parts: dict[str, Any] = {
             name: value
             for name, value in dense.items()
-            if (value.dtype.kind == "c" or name.lower() in _RESPONSES) and count in value.shape
+            if (value.dtype.kind == "c" or name.lower() in labels.RESPONSES)
+            and count in value.shape
         }
-        pairs = _pairs([c for c in vectors if len(c.read()) == count and c not in axes])
+        pairs = labels.find_pairs([c for c in vectors if len(c.read()) == count and c not in axes])
         parts |= {pair[0].name: pair for pair in pairs}
         coherences = _coherences([c for c in columns if count in real[c.label].shape])
         for name, part in parts.items():
@@ -153,18 +144,23 @@ def _on_one_axis(
     units: tuple[str, ...],
 ) -> control.LTI:
     """Choose among the vectors that may hold the frequencies, such as w in rad/s and f in Hz."""
-    axes = [c for c in axes if _could_be_frequencies(c.read())] or axes
-    axes = [c for c in axes if _tag(c.stem) & _tag(name)] or axes
+    axes = [c for c in axes if labels.could_be_frequencies(c.read())] or axes
+    axes = [c for c in axes if labels.tag(c.stem) & labels.tag(name)] or axes
     axes = [_settled(axis, axes) for axis in axes]
     wanted = _units.find(units[0]) if units else None
 
-    def rank(axis: Column) -> tuple[bool, bool]:
-        own = _frequency_unit(axis)
-        return bool(wanted and own and _units.find(own) != wanted), not own
+    def rank(axis: Column) -> tuple[bool, bool, bool]:
+        own = labels.frequency_unit(axis)
+        return (
+            bool(wanted and own and _units.find(own) != wanted),
+            not labels.is_frequency(axis),
+            not own,
+        )
 
     axis = min(axes, key=rank)
-    shape = axis.read() / axis.read().max()
-    if others := [c.label for c in axes if not np.allclose(c.read(), shape * c.read().max())]:
+    alike = [ratio * axis.read() for ratio in (1, math.tau, 1 / math.tau)]
+    others = [c.label for c in axes if not any(np.allclose(c.read(), v) for v in alike)]
+    if others:
         notes.warn(
             Notice(
                 f"the frequencies of {name!r} are taken from {axis.label!r}, not {listing(others)}",
@@ -180,38 +176,26 @@ def _settled(axis: Column, axes: list[Column]) -> Column:
     """Of two vectors that differ by 2π, the smaller is in Hz and the larger in rad/s."""
     for unit, ratio in (("Hz", math.tau), ("rad/s", 1 / math.tau)):
         twin = any(np.allclose(c.read(), ratio * axis.read(), rtol=1e-6, atol=0) for c in axes)
-        if twin and not _frequency_unit(axis):
+        if twin and not labels.frequency_unit(axis):
             return replace(axis, unit=unit)
     return axis
 
 
-def _could_be_frequencies(values: Any) -> bool:
-    rising = len(values) > 1 and (np.diff(values.real) > 0).all()
-    return bool(rising and values.real[0] >= 0 and not values.imag.any())
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", re.sub("(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
-
-
-def _tag(name: str) -> set[str]:
-    """What tells one measurement from another, such as the x of H_x, coh_x and freq_x_hz."""
-    known = "|".join([*_ROLES.values(), *_RESPONSES, _FREQUENCY.pattern, "h|g"])
-    return {word for word in _words(name) if not re.fullmatch(known, word)}
-
-
 def _lowest(columns: list[Column]) -> Callable[[], Array] | None:
     """A plant measured in closed loop is a ratio of two responses, and as good as the worse."""
+    return (lambda: np.min([c.read() for c in columns], axis=0)) if columns else None
 
-    def read() -> Array:
-        values = np.array([c.read() for c in columns])
-        return np.where(values.max(axis=0) > 1.001, np.inf, values.min(axis=0))
 
-    return read if columns else None
+def _are_coherences(rows: Any) -> bool:
+    """Whether these could be coherences, which are 0/0 where nothing was excited."""
+    if len(rows) > _MAX_COHERENCES:
+        return False
+    values = np.nan_to_num(rows)
+    return not values.imag.any() and bool((abs(values - 0.5) < 0.5 + 1e-6).all())
 
 
 def _coherences(columns: list[Column]) -> dict[str, Callable[[], Array]]:
-    return {c.stem: c.read for c in columns if _role(c)[0] == "coherence"}
+    return {c.stem: c.read for c in columns if labels.role_of(c)[0] == "coherence"}
 
 
 def _beside(
@@ -220,7 +204,7 @@ def _beside(
     """The coherence that belongs to a response."""
     if len(coherences) == n_responses == 1:
         return next(iter(coherences.values()))
-    fitting = [read for label, read in coherences.items() if _tag(label) == _tag(name)]
+    fitting = [read for label, read in coherences.items() if labels.tag(label) == labels.tag(name)]
     return fitting[0] if len(fitting) == 1 else None
 
 
@@ -230,11 +214,8 @@ def _coherence(read: Callable[[], Array], shape: tuple[int, ...]) -> Array | Non
         values = np.squeeze(read())
     except InputError:
         values = np.empty(0)
-    # Where nothing was excited, the coherence is 0/0.
-    values = np.nan_to_num(values, nan=0.0)
-    fits = values.shape == tuple(n for n in shape if n > 1)
-    if fits and not values.imag.any() and (abs(values - 0.5) < 0.5 + 1e-6).all():
-        return np.clip(values.real, 0, 1)
+    if values.shape == tuple(n for n in shape if n > 1) and _are_coherences([values]):
+        return np.clip(np.nan_to_num(values.real), 0, 1)
     notes.warn(
         Notice(
             "the coherence is left out",
@@ -242,63 +223,6 @@ def _coherence(read: Callable[[], Array], shape: tuple[int, ...]) -> Array | Non
         )
     )
     return None
-
-
-def _is_frequency(candidate: Column) -> bool:
-    word, unit = key(candidate.stem), _units.find(candidate.unit)
-    if unit and unit.symbol.endswith("Hz"):
-        return True
-    return bool(word or unit) and bool(_FREQUENCY.fullmatch(word))
-
-
-def _has_subscript(candidate: Column) -> bool:
-    first = "".join(_words(candidate.stem)[:1])
-    return bool(_FREQUENCY.fullmatch(first)) and _could_be_frequencies(candidate.read())
-
-
-def _frequency_unit(frequency: Column) -> str:
-    word = key(frequency.stem)
-    hertz = re.search("k?hz$", word)
-    known = _units.find(frequency.unit)
-    # The s of w_s is a subscript, and no unit of frequency.
-    subscript = known and known.quantity in ("time", "length") and frequency.label == frequency.name
-    if frequency.unit and not subscript:
-        return frequency.unit
-    return (
-        hertz[0] if hertz else "rad/s" * (_words(frequency.stem)[:1] in (["w"], ["omega"], ["ω"]))
-    )
-
-
-def _role(candidate: Column) -> tuple[str, str]:
-    """What part of a response the column holds, and the rest of its name."""
-    bare = candidate.stem if candidate.unit_is_certain or _is_db(candidate) else candidate.label
-    words = _words(bare)
-    for role, pattern in _ROLES.items():
-        if any(re.fullmatch(pattern, word) for word in words):
-            return role, "".join(w for w in words if not re.fullmatch(pattern, w))
-    unit = _units.find(candidate.unit)
-    role = "magnitude" if _is_db(candidate) else "phase" * bool(unit and unit.quantity == "angle")
-    return role, "".join(words)
-
-
-def _is_db(candidate: Column) -> bool:
-    return bool(re.search(r"(?i:(?<![a-z])db(?![a-z]))|(?<=[a-z])(dB|Db)$", candidate.label)) or (
-        candidate.unit.lower() == "db"
-    )
-
-
-def _pairs(columns: list[Column]) -> list[tuple[Column, Column, bool]]:
-    """Pairs of columns, and whether they are the real and imaginary parts."""
-    roles = [(c, *_role(c)) for c in columns]
-    for first, second in (("re", "im"), ("magnitude", "phase")):
-        left = [(c, rest) for c, role, rest in roles if role == first]
-        right = [(c, rest) for c, role, rest in roles if role == second]
-        if len(left) == len(right) == 1:
-            return [(left[0][0], right[0][0], first == "re")]
-        found = [(a, b, first == "re") for a, rest in left for b, other in right if rest == other]
-        if found:
-            return found
-    return []
 
 
 def _from_pair(
@@ -311,7 +235,7 @@ def _from_pair(
     units: tuple[str, ...],
 ) -> control.LTI:
     given = [unit.lower() for unit in units[1:]]
-    named = _role(first)[0]
+    named = labels.role_of(first)[0]
     if given and named and cartesian != (given == ["re", "im"]):
         raise InputError(
             f"units is {list(units)}, which does not fit the heading {first.label!r}",
@@ -328,13 +252,13 @@ def _from_pair(
             f"{second.label!r} may be in degrees or radians",
             "put the unit in the heading, or pass all three",
         )
-    phase = second.read() * _units.factor(angle, "angle", "the unit of phase")
+    phase = second.read() * stored_factor(angle, "angle", "the unit of phase")
     if given and given[0] not in ("db", "abs"):
         raise InputError(
             f"units gives the magnitude in {units[1]!r}", "pass 'dB' or 'abs'", argument="units"
         )
     magnitude: Array = first.read()
-    if given[0] == "db" if given else _is_db(first):
+    if given[0] == "db" if given else labels.is_db(first):
         with np.errstate(over="ignore"):
             magnitude = 10 ** (magnitude / 20)
     elif (magnitude < 0).any():
@@ -367,7 +291,7 @@ def _from_complex(
     dt: float | None,
     units: tuple[str, ...],
 ) -> control.LTI:
-    own = _frequency_unit(frequency)
+    own = labels.frequency_unit(frequency)
     unit = units[0] if units else own
     if (stated := _units.find(own)) and stated != _units.find(unit):
         cause = f"{frequency.label!r} seems to be in {own}, but is read in {unit}, as asked"
@@ -379,7 +303,7 @@ def _from_complex(
             argument="units",
             shell="save it under a name such as freq_hz, or w for rad/s",
         )
-    omega = frequency.read() * _units.factor(unit, "frequency", "the unit of frequency")
+    omega = frequency.read() * stored_factor(unit, "frequency", "the unit of frequency")
     kept = {n: v for n, v in fields.items() if n in ("ts", "dt") or n.endswith("delay")}
     if "".join(arrays.texts(fields.get("timeunit"))) not in ("", "seconds"):
         raise InputError("TimeUnit is not seconds", "save chgTimeUnit(model, 'seconds') in MATLAB")
