@@ -54,7 +54,8 @@ def test_a_file_may_state_the_free_text_unit_of_its_loop(table):
 
 def test_references_carry_their_unit(table):
     assert read_reference(table("t,x [mm],y [in]")).unit == "m"
-    assert read_reference(table("t,x,y")).unit is None
+    bare = read_reference(table("t [s],x,y"))
+    assert bare.unit is None and "no unit is stated" in bare.notes[0]
     with pytest.warns(Notice, match="different units"):
         assert read_reference(table("t,x [mm],c [deg]")).unit is None
 

@@ -139,7 +139,8 @@ def as_reference(log: Log) -> Reference:
     """The reference in a log that was read with ``is_reference=True``."""
     assert log.dt is not None
     stated = set(log.units) - {None}
-    return Reference(log.signals, log.dt, unit=stated.pop() if len(stated) == 1 else None)
+    unit = stated.pop() if len(stated) == 1 else None
+    return Reference(log.signals, log.dt, unit=unit, notes=log.notes)
 
 
 def read_signals(
