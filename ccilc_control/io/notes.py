@@ -47,8 +47,10 @@ def add(text: str) -> None:
         texts.append(text)
 
 
-def warn(notice: Notice) -> None:
-    """Keep the cause as a note, and warn the caller."""
-    if notice.cause not in _CURRENT.get().texts:
-        add(notice.cause)
-        _CURRENT.get().notices.append(notice)
+def warn(notice: Notice, keep: bool = True) -> None:
+    """Warn the caller, and keep the cause as a note."""
+    notes = _CURRENT.get()
+    if notice.cause not in notes.texts:
+        notes.notices.append(notice)
+        if keep:
+            add(notice.cause)

@@ -72,10 +72,10 @@ def test_notes(table):
     assert read_log(table("t [s],x [mm],y [mm]")).notes == ()
     path = table("t,y,x")
     with pytest.warns(AxisOrderNotice) as caught:
-        order, time, unit = read_log(path).notes
+        time, unit = read_log(path).notes
     assert "in seconds" in time and "no unit is stated for 'y', 'x'" in unit
     (notice,) = caught
-    assert (notice.message.cause, notice.message.file) == (order, str(path))
+    assert (notice.message.argument, notice.message.file) == ("columns", str(path))
     assert notice.filename == __file__
 
 

@@ -231,7 +231,8 @@ def _check_choice(chosen: list[Column], dt: float | None) -> None:
                 "pass columns= to confirm or change that",
                 argument="columns",
                 shell="pass --columns to confirm or change that",
-            )
+            ),
+            keep=kind is Notice,  # once the caller has sorted them, the note would be false
         )
     first = chosen[0]
     steps = np.diff(choice.values([first])[0])
