@@ -7,7 +7,7 @@ lines such as ``Y2``, so neither is used.
 import itertools
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ...geometry.path import Move
 from . import gcode_arcs, gcode_part
 from . import gcode_codes as codes
 from .curves import Reading, check_size, check_strokes
+from .gcode_modes import Modes
 from .gcode_tool import Tool, find_kind
 from .gcode_words import PLAIN_M, Block, Bookmark, Placeholder, parse, without_comments
 
@@ -76,24 +77,6 @@ def read_gcode(text: str, reading: Reading) -> list[Move]:
     return [(rows[:, a : b + 1], working[a]) for a, b in itertools.pairwise(cuts)]
 
 
-@dataclass
-class _Modes:
-    """The settings that a program can save and restore."""
-
-    unit: float | None
-    plane: tuple[int, int, int] = gcode_arcs.PLANES[17]
-    relative: bool = False
-    absolute_centres: bool = False
-    relative_e: bool = False
-    m83: bool = False
-    feed_mode: float = 94
-    feed: float = 0.0  # the last F word
-    feed_unit: float | None = None  # the unit that was in force for it
-    revolutions: float = 0.0  # of the spindle, per minute
-    surface_speed: bool = False  # G96, under which S is no number of revolutions
-    retract_to_r: bool = False
-
-
 class _Machine:
     """The state of a controller, and the steps that it has made."""
 
@@ -105,8 +88,8 @@ class _Machine:
         self.rates: list[float] = []
         self.lines: list[int] = []
         self.bends: dict[int, Array] = {}  # the inner points of arcs, by their step
-        self.modes = _Modes(reading.unit)
-        self.saved: dict[str, tuple[_Modes, list[float], list[float], float]] = {}
+        self.modes = Modes(reading.unit)
+        self.saved: dict[str, tuple[Modes, list[float], list[float], float]] = {}
         self.motion: float | None = None
         self.cycle: dict[str, float] | None = None  # the heights of a drilling cycle in force
         self.offset = [0.0, 0.0, 0.0]  # of G92
@@ -177,7 +160,7 @@ class _Machine:
         if any(taken):
             return
         if plain:
-            self._set_feed(words)
+            self.modes.set_feed(words)
         if block.flags.strip("I") and not {*words, *block.flags}.isdisjoint("XYZ"):
             raise InputError(f"{block.flags} has no number", "write plain G-code words")
         for axis in "ABCUVW":
@@ -260,11 +243,6 @@ class _Machine:
             self.line,
         )
 
-    def _set_feed(self, words: dict[str, float]) -> None:
-        if words.get("F", 0) > 0:  # printers and lasers ignore F0
-            self.modes.feed, self.modes.feed_unit = words["F"], self.modes.unit
-        self.modes.revolutions = words.get("S", self.modes.revolutions)
-
     def _special(self, code: float, block: Block, commanded: bool) -> bool:
         """Apply a G word that is no mode, and say whether it takes the line's coordinates.
 
@@ -287,7 +265,7 @@ class _Machine:
             self.probed |= code not in (30, 53) and 2 in axes
             self._lose(axes or {0, 1, 2})
             if code == 53:
-                self._set_feed(words)
+                self.modes.set_feed(words)
         elif code == 92:
             self._set_position(words or dict.fromkeys("XYZE", 0.0))
         elif code == 10 and words.get("L") == 20 and self._touches(axes):
@@ -406,19 +384,6 @@ class _Machine:
             self.modes.unit = 1e-3
         return self.modes.unit
 
-    def _rate(self, end: list[float], bend: Array | None) -> float:
-        """The programmed speed of the next step in m/s, or infinity if the file gives none."""
-        modes = self.modes
-        if not (self.motion or self.printer):  # on a printer, G0 has a feed rate too
-            return math.inf
-        per_minute = modes.feed * (modes.feed_unit or self._unit())
-        if modes.feed_mode == 93:  # F is one over the minutes that the step takes
-            route = np.array([self.points[-1], *([] if bend is None else bend), end])
-            per_minute = modes.feed * float(np.linalg.norm(np.diff(route, axis=0), axis=1).sum())
-        elif modes.feed_mode == 95:
-            per_minute *= 0 if modes.surface_speed else modes.revolutions
-        return per_minute / 60 if per_minute > 0 else math.inf
-
     def _move(self, words: dict[str, float], extruded: float) -> None:
         if self.motion is None:
             self.reading.note("moves before any G0 or G1 count as travel", self.line)
@@ -453,7 +418,8 @@ class _Machine:
             if arc:
                 bend = self.bends[len(self.kinds)] = self._arc(start, end, words)[:-1]
                 self.reading.count(len(bend))
-            self._append(end, kind, self._rate(end, bend))
+            fed = self.motion or self.printer  # on a printer, G0 has a feed rate too
+            self._append(end, kind, self.modes.rate(start, bend, end, unit) if fed else math.inf)
         if not self.modes.relative:
             if self.lost & given:
                 self.reading.note("travel to home or machine positions was left out", self.line)

@@ -1,7 +1,6 @@
 """Reads the outlines of an SVG drawing, in real units, with y up from the foot of the page."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,18 +9,17 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import InputError, explained
+from ..._errors import explained
 from ..._extras import require
 from ...geometry.path import without_repeats
 from . import clipping, svg_style
+from . import svg_frames as frames
 from . import svg_shapes as shapes
 from .curves import MAX_DEPTH, MAX_ELEMENTS, Reading, check_size, check_strokes
+from .svg_frames import View
 from .svg_style import Style, Styles, keyword
 from .svg_tree import Document, too_large
 
-View = tuple[float, float]
-
-_INKSCAPE_VERSION = "http://www.inkscape.org/namespaces/inkscape version"
 _NOT_OUTLINES = ("text", "flowRoot", "image", "foreignObject")
 _NOT_CLIPPED = "a clipping path or mask is not made of plain shapes, and was not applied"
 _GROUPS = ("svg", "g", "a", "switch", "use")
@@ -31,7 +29,7 @@ def read_svg(text: str, reading: Reading) -> list[Array]:
     """One stroke for each subpath of each visible shape, in the order of the file."""
     require("svgelements", "svg", "Reading SVG")
     document = Document(text)
-    matrix, view, page = _page(document.root, text, reading)
+    matrix, view, page = frames.page_of(document.root, text, reading)
     walk = _Walk(document, Styles(document, reading), reading)
     found = list(walk.shapes(document.root, _Place(matrix, view, svg_style.INITIAL)))
     # Among visible shapes, these are frames, guides and scraps. Alone, they are the drawing.
@@ -61,6 +59,11 @@ class _Place:
     within: tuple[Element, ...] = ()  # the clipping paths and masks that are being drawn
     depth: int = 0
 
+    @property
+    def in_clip(self) -> bool:
+        """Whether the element is part of a clipping path, where paint does not matter."""
+        return bool(self.within) and self.within[-1].tag == "clipPath"
+
 
 @dataclass(frozen=True)
 class _Shape:
@@ -84,91 +87,17 @@ def _has_area(outline: Array) -> bool:
     return bool(np.abs(x * offsets[1] - y * offsets[0]).max() > 1e-9 * (x * x + y * y))
 
 
-def _page(root: Element, text: str, reading: Reading) -> tuple[Array, View, View]:
-    """The matrix from user units to metres, and the size of the page in both."""
-    box = _view_box(root.attrib)
-    style = dict(re.findall(r"(?:^|;)\s*(width|height)\s*:([^;]*)", root.get("style", "")))
-    sizes, assumed = [], False
-    for name in ("width", "height"):
-        given = root.get(name) or style.get(name, "100%")
-        relative = given.strip().endswith(("%", "em", "ex", "vw", "vh", "auto"))
-        number, unit = (math.nan, "%") if relative else shapes.split_length(given)
-        if number <= 0:
-            raise InputError(f"the page has a {name} of {given}", "give it a size")
-        sizes.append((number, unit))
-        assumed |= unit in ("", "px")
-    # Without a viewBox, a user unit is a pixel whatever the size of the page.
-    assumed |= box is None or all(unit == "%" for _, unit in sizes)
-    pixel = reading.unit or (_pixel(root, text, reading) if assumed else math.nan)
-    width, height = (
-        number * (0.0254 / shapes.PER_INCH[unit] if unit in shapes.PER_INCH else pixel)
-        for number, unit in sizes
-    )
-    if box is None:
-        matrix, view = np.diag([pixel, pixel, 1]), (width / pixel, height / pixel)
-    else:
-        view = box[2], box[3]
-        if reading.unit or (math.isnan(width) and math.isnan(height)):
-            width, height = box[2] * pixel, box[3] * pixel
-        elif math.isnan(width):
-            width = height * box[2] / box[3]
-        elif math.isnan(height):
-            height = width * box[3] / box[2]
-        matrix = _fit(box, (width, height), root.get("preserveAspectRatio", ""))
-    top = 0 if math.isnan(height) else height
-    return np.array([[1, 0, 0], [0, -1, top], [0, 0, 1]]) @ matrix, view, (width, height)
+def _rectangle(matrix: Array, width: float, height: float) -> Any:
+    corners = matrix[:2] @ [[0, width, width, 0], [0, 0, height, height], [1, 1, 1, 1]]
+    return clipping.area(clipping.library("svg"), [check_size(corners)])
 
 
-def _pixel(root: Element, text: str, reading: Reading) -> float:
-    """The size of a pixel, which depends on the program that wrote the file."""
-    dpi, source = 96, "the SVG standard"
-    version = re.match(r"0\.(\d\d)", root.get(_INKSCAPE_VERSION, ""))
-    if version and int(version[1]) < 92:
-        dpi, source = 90, "Inkscape before 0.92"
-    elif _INKSCAPE_VERSION not in root.attrib and "Generator: Adobe Illustrator" in text[:2000]:
-        dpi, source = 72, "Illustrator"
-    reading.assume_unit(f"the drawing is in pixels, so {dpi} per inch is assumed, as in {source}")
-    return 0.0254 / dpi
-
-
-def _view_box(values: dict[str, str]) -> list[float] | None:
-    box = shapes.numbers(values.get("viewBox", ""))
-    if box and (len(box) != 4 or min(box[2:]) <= 0):
-        raise InputError(f"viewBox is {values['viewBox'][:60]!r}", "give x, y, width and height")
-    return box or None
-
-
-def _fit(box: list[float], size: View, aspect: str) -> Array:
-    """The matrix that puts a viewBox into a viewport."""
-    scales = np.divide(size, box[2:])
-    if "none" not in aspect:
-        scales[:] = scales.max() if "slice" in aspect else scales.min()
-    align = [0 if f"{a}Min" in aspect else 1 if f"{a}Max" in aspect else 0.5 for a in "xY"]
-    matrix = np.diag([*scales, 1])
-    matrix[:2, 2] = (size - scales * box[2:]) * align - scales * box[:2]
-    return matrix
-
-
-def _shift(values: dict[str, str], view: View) -> Array:
-    matrix = np.eye(3)
-    matrix[:2, 2] = [shapes.length(values.get(a, "0"), n) for a, n in zip("xy", view, strict=True)]
-    return matrix
-
-
-def _fills(values: dict[str, str], view: View) -> bool:
-    """Whether a rectangle has the size of the page, as a background has."""
-    sizes = zip((values.get("width", "0"), values.get("height", "0")), view, strict=True)
-    return all(math.isclose(shapes.length(size, n), n, rel_tol=1e-3) for size, n in sizes)
-
-
-def _transformed(matrix: Array, values: Style) -> Array:
-    if "transform" not in values:
-        return matrix
-    if set(re.findall(r"[1-9a-z]+", values.get("transform-origin", ""))) - {"px"}:
-        raise InputError("transform-origin is not supported", "apply the transform")
-    if values.get("transform-box", "view-box") != "view-box":
-        raise InputError("transform-box is not supported", "apply the transform")
-    return matrix @ shapes.transform(values["transform"])
+def _box(found: list[_Shape], matrix: Array) -> Array:
+    """The matrix from the unit square to the box around shapes, in user units."""
+    points = np.hstack([outline for shape in found for outline in shape.outlines])
+    local = np.linalg.solve(matrix[:2, :2], points - matrix[:2, 2:])
+    (x, y), (width, height) = local.min(axis=1), np.ptp(local, axis=1)
+    return np.array([[width, 0, x], [0, height, y], [0, 0, 1]])
 
 
 class _Walk:
@@ -187,25 +116,26 @@ class _Walk:
             self.reading.skipped[tag] += 1
         if tag not in (*shapes.SHAPES, *_GROUPS) and not (tag == "symbol" and use is not None):
             return
+        if place.in_clip and tag not in (*shapes.SHAPES, "use"):
+            return  # a clipping path cannot hold groups
         self.visits += 1  # clipping paths are not in the document's own count
         if self.visits > 2 * MAX_ELEMENTS or place.depth > MAX_DEPTH:
             raise too_large(place.depth)
         values = self.styles.of(element)
         style = svg_style.inherit(place.style, values)
-        in_clip = bool(place.within) and place.within[-1].tag == "clipPath"
         hidden = (
             keyword(values, "display") == "none"
             or not svg_style.applies(element)
-            or (svg_style.is_zero(values.get("opacity", "1")) and not in_clip)
+            or (svg_style.is_zero(values.get("opacity", "1")) and not place.in_clip)
             or (tag in shapes.SHAPES and keyword(style, "visibility") in ("hidden", "collapse"))
         )
-        matrix = place.matrix if hidden else _transformed(place.matrix, values)
+        matrix = place.matrix if hidden else frames.transformed(place.matrix, values)
         if hidden or matrix[0, 0] * matrix[1, 1] == matrix[0, 1] * matrix[1, 0]:
             if not place.within:
                 self.reading.skipped["hidden"] += 1
             return
         if tag == "use":
-            matrix = matrix @ _shift(values, place.view)
+            matrix = matrix @ frames.shift(values, place.view)
         place = replace(place, matrix=matrix, style=style, depth=place.depth + 1)
         found = list(self._content(element, values, place, use))
         for region in self._regions(values, place, found):
@@ -240,27 +170,27 @@ class _Walk:
         if kept:
             filled = self.styles.paints(place.style, "fill") and any(map(_has_area, kept))
             stroked = self.styles.paints(place.style, "stroke")
-            background = tag == "rect" and (filled or stroked) and _fills(values, place.view)
+            background = (
+                tag == "rect" and (filled or stroked) and frames.fills_page(values, place.view)
+            )
             yield _Shape(kept, place.style, filled, stroked, background)
 
     def _viewport(
         self, element: Element, values: Style, place: _Place, sized: Style
     ) -> list[_Shape]:
         """The content of an inner <svg> or a <symbol>, which ends at its edge by default."""
-        matrix = place.matrix @ _shift(values, place.view)
-        width = shapes.length(sized.get("width", "100%"), place.view[0])
-        height = shapes.length(sized.get("height", "100%"), place.view[1])
+        matrix = place.matrix @ frames.shift(values, place.view)
+        width, height = frames.size_of(sized, place.view)
         if width <= 0 or height <= 0:
             return []
         inner = replace(place, matrix=matrix, view=(width, height))
-        if (box := _view_box(values)) is not None:
-            fit = _fit(box, inner.view, values.get("preserveAspectRatio", ""))
+        if (box := frames.view_box(values)) is not None:
+            fit = frames.fit(box, inner.view, values.get("preserveAspectRatio", ""))
             inner = replace(place, matrix=matrix @ fit, view=(box[2], box[3]))
         found = [shape for child in element for shape in self.shapes(child, inner)]
         if keyword(values, "overflow") in ("visible", "auto") or math.isnan(width + height):
             return found
-        corners = matrix[:2] @ [[0, width, width, 0], [0, 0, height, height], [1, 1, 1, 1]]
-        return self._clipped(found, clipping.library("svg").Polygon(corners.T), place)
+        return self._clipped(found, _rectangle(matrix, width, height), place)
 
     def _regions(self, values: Style, place: _Place, found: list[_Shape]) -> Iterator[Any]:
         """Where an element's clipping path and its mask let the shapes that it drew be seen."""
@@ -276,12 +206,14 @@ class _Walk:
                 continue
             own, matrix = self.styles.of(source), place.matrix
             if tag == "clipPath":
-                matrix = _transformed(matrix, own)
+                matrix = frames.transformed(matrix, own)
             if own.get(units) == "objectBoundingBox":
-                points = np.hstack([outline for shape in found for outline in shape.outlines])
-                local = np.linalg.solve(place.matrix[:2, :2], points - place.matrix[:2, 2:])
-                (x, y), (width, height) = local.min(axis=1), np.ptp(local, axis=1)
-                matrix = matrix @ [[width, 0, x], [0, height, y], [0, 0, 1]]
+                matrix = matrix @ _box(found, place.matrix)
+            if tag == "mask" and {"x", "y", "width", "height"} <= own.keys():
+                frame, view = place.matrix, place.view
+                if own.get("maskUnits") != "userSpaceOnUse":
+                    frame, view = frame @ _box(found, frame), (1, 1)
+                yield _rectangle(frame @ frames.shift(own, view), *frames.size_of(own, view))
             inside = replace(place, within=(*place.within, source), depth=place.depth + 1)
             key = source, matrix.tobytes()
             if key not in self.regions:
@@ -301,6 +233,8 @@ class _Walk:
         if vague:  # it has text, images or lines of some width
             self.reading.note(_NOT_CLIPPED)
             return None
+        if is_mask:
+            self.reading.note("masks were applied by the outlines of their shapes, without shades")
         by_alpha = keyword(self.styles.of(source), "mask-type") == "alpha"
         region = shapely.Polygon()
         for part in parts:
@@ -328,17 +262,18 @@ class _Walk:
             if all(map(window.shows, shape.outlines)):
                 kept.append(shape)
                 continue
-            if place.within:  # a part of a clipping path counts by its area
-                rule = "fill-rule" if place.within[-1].tag == "mask" else "clip-rule"
+            if not place.within:
+                self.reading.note(clipping.CLIPPED)
+            if (shape.stroked or not shape.filled) and not place.within:
+                parts = [part for each in shape.outlines for part in window.cut(each, each)]
+            else:  # what is left of an area has an outline along the region's edge too
+                rule = "clip-rule" if place.in_clip else "fill-rule"
                 area = clipping.area(
                     shapely, shape.outlines, keyword(shape.style, rule) == "evenodd"
                 )
-                faces = shapely.get_parts(area & region)
-                parts = [np.array(ring.coords).T for ring in shapely.get_rings(faces)]
+                rings = shapely.get_rings(shapely.get_parts(area & region))
+                parts = [np.array(ring.coords).T for ring in rings]
                 shape = replace(shape, style=shape.style | {rule: "evenodd"})
-            else:
-                self.reading.note(clipping.CLIPPED)
-                parts = [part for each in shape.outlines for part in window.cut(each, each)]
             if parts:
                 kept.append(replace(shape, outlines=parts, background=False))
         return kept

@@ -142,6 +142,8 @@ def _path_data(tag: str, values: dict[str, str], view: tuple[float, float]) -> s
         whole = math.hypot(*view) / math.sqrt(2) if name == "r" else across
         return default if values.get(name, "auto") in ("auto", "") else length(values[name], whole)
 
+    # A negative radius counts as missing.
+    values = {k: v for k, v in values.items() if k not in ("rx", "ry") or not v.startswith("-")}
     if tag == "path":
         return values.get("d", "")
     if tag == "line":
