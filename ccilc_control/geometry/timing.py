@@ -109,9 +109,11 @@ def _speed_caps(
 ) -> tuple[Array, Array, Array]:
     """Cut the spline into cells; find the constant speed that each allows, and its feed rate."""
     counts = np.zeros(len(pieces), np.int64)
-    total = 0
+    total, slowest = 0, limits[0]
+    for edge in range(1, len(rates)):
+        slowest = min(slowest, max(rates[edge], limits[0] / 8))
     for span in range(len(pieces)):
-        counts[span] = 8 + int((breaks[span + 1] - breaks[span]) / (4 * limits[0] * dt))
+        counts[span] = 8 + int((breaks[span + 1] - breaks[span]) / (4 * slowest * dt))
         total += counts[span]
     grid, caps, tops = np.zeros(total + 1), np.zeros(total), np.zeros(total)
     cell, edge = 0, 1
@@ -138,6 +140,11 @@ def _speed_caps(
                 (_STEADY * limits[2] / math.sqrt(third)) ** (1 / 3),
             )
             cell += 1
+    # A lower feed rate reaches into the next cell, or the speed would rise right at its end.
+    for cell in range(1, total):
+        if tops[cell] != tops[cell - 1]:
+            caps[cell] = min(caps[cell], tops[cell - 1] * 0.9995)
+            caps[cell - 1] = min(caps[cell - 1], tops[cell] * 0.9995)
     return grid, caps, tops
 
 

@@ -170,3 +170,74 @@ def test_select():
     for options in ({"strokes": 3}, {"height": 5}, {"axes": "xx"}, {"strokes": 1, "axes": "xy"}):
         with pytest.raises(ValueError, match=list(options)[-1]):
             path.select(**options)
+
+
+def speeds(reference):
+    return np.linalg.norm(np.diff(reference.points), axis=0) / reference.dt
+
+
+def test_each_step_runs_at_its_feed_rate():
+    path = Path(
+        [[[0, 0.02, 0.04, 0.06], [0, 0, 0, 0]], [[0.1, 0.12], [0, 0]]],
+        feed_rates=[[0.05, 0.01, 0.5], 0.02],
+        travel_feed_rates=[0.08],
+    )
+    reference = path.to_reference(1e-3, **LIMITS, feed_rates=True)
+    assert_within(reference, LIMITS)
+    x, speed = reference.points[0], speeds(reference)
+    for low, high, rate in [(0, 2, 5), (2, 4, 1), (4, 6, 10), (6, 10, 8), (10, 12, 2)]:
+        inside = (x[:-1] >= low / 100) & (x[1:] <= high / 100)
+        assert 0.99 * rate / 100 < speed[inside].max() <= rate / 100 * (1 + 1e-9)
+    assert speeds(path.to_reference(1e-3, **LIMITS))[:300].max() > 0.099
+
+
+@pytest.mark.parametrize("stop", [True, False])
+@pytest.mark.parametrize("seed", range(16))
+def test_limits_and_geometry_hold_with_feed_rates_and_a_large_tolerance(seed, stop):
+    rng = np.random.default_rng(seed)
+    heading = np.cumsum(rng.normal(size=30) * 0.5)
+    steps = 10 ** rng.uniform(-4.5, -2.5, 30) * np.array([np.cos(heading), np.sin(heading)])
+    stroke = random_stroke(rng, seed % 4) if seed < 8 else np.cumsum(steps, axis=1)
+    rates = rng.choice([0.01, 0.03, 0.06], stroke.shape[1] - 1)
+    tolerance = 10 ** rng.uniform(-5, -3.5)
+    reference = Path([stroke], feed_rates=[rates]).to_reference(
+        1e-3, **LIMITS, feed_rates=True, stop_at_corners=stop, tolerance=tolerance, dwell=0
+    )
+    assert_within(reference, LIMITS | {"velocity": 0.06})
+    allowed = tolerance + (0 if stop else 1e-5)
+    assert distance(reference.points, stroke) <= allowed
+    assert distance(stroke, reference.points) <= allowed + 1e-6 / 8
+
+
+def test_a_tolerance_runs_a_coarse_polygon_as_a_curve_but_keeps_corners():
+    polygon = circle(0.005, 24)  # turns of 15°, and a sag of 43 µm
+    smooth = Path([circle(0.005, 1000)]).to_reference(1e-3, **LIMITS, dwell=0).time[-1]
+    tight, loose = (
+        Path([polygon]).to_reference(1e-3, **LIMITS, tolerance=each, dwell=0).time[-1]
+        for each in (1e-5, 5e-5)
+    )
+    assert loose < 1.3 * smooth < tight / 3
+    for sharp in (SQUARE, circle(0.05, 8)):
+        assert (
+            distance(sharp, Path([sharp]).to_reference(1e-3, **LIMITS, tolerance=1e-4).points) == 0
+        )
+
+
+def test_select_keeps_the_unit_and_the_feed_rates():
+    ramp = [[0, 3, 6], [0, 0, 0], [4, 0, 0]]
+    path = Path([ramp, [[9, 9], [0, 1], [0, 0]]], unit="mm", feed_rates=[[5, 2], 7])
+    assert_allclose(path.select(axes="xy").feed_rates[0], [3, 2])  # the ramp's share along x
+    level = path.select([1, 0], height=0)
+    assert (level.unit, [rates.tolist() for rates in level.feed_rates]) == ("mm", [[7], [2]])
+    assert level.to_reference(1e-2, velocity=9, acceleration=99, jerk=999).unit == "mm"
+    assert Path([SQUARE]).to_reference(1e-3, **LIMITS).unit is None
+
+
+def test_missing_and_bad_feed_rates():
+    with pytest.raises(ValueError, match="the path has none"):
+        Path([SQUARE]).to_reference(1e-3, **LIMITS, feed_rates=True)
+    with pytest.warns(UserWarning, match="no feed rate"):
+        Path([SQUARE], feed_rates=[[1, 1, np.inf, 1]]).to_reference(1e-3, **LIMITS, feed_rates=True)
+    for rates in (0.1, [1, 1], [0], [np.nan], [[1, 1]]):
+        with pytest.raises(ValueError, match="feed_rates"):
+            Path([SQUARE], feed_rates=rates)

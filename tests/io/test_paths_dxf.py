@@ -1,6 +1,7 @@
 import ezdxf
 import numpy as np
 import pytest
+from ezdxf.xclip import XClip
 from numpy.testing import assert_allclose
 
 from ccilc_control.io.paths import read_path
@@ -207,3 +208,48 @@ def test_doubts_are_noted(doc, read):
     doc.modelspace().add_open_spline([(5, 0), (9, 0), (9, 4), (5, 4)]).closed = True
     for note, words in zip(read(doc).notes, ["imperial", "centre lines", "not meet"], strict=True):
         assert words in note
+
+
+@pytest.mark.parametrize(
+    ("code", "metres"),
+    [
+        (3, 5280 * 0.3048),
+        (14, 0.1),
+        (15, 10),
+        (16, 100),
+        (17, 1e9),
+        (22, 0.0254000508),
+        (23, 0.9144018288),
+    ],
+)
+def test_rare_units(doc, read, code, metres):
+    doc.header["$INSUNITS"] = code
+    doc.modelspace().add_line((0, 0), (0.1 / metres, 0))
+    path = read(doc)
+    assert_allclose(path.strokes[0][0], [0, 0.1], rtol=1e-9)
+    assert path.notes == ()
+
+
+@pytest.mark.parametrize(
+    ("mode", "span"), [("on", [0, 10]), ("off", [0, 100]), ("inverted", [10, 100])]
+)
+def test_a_clipped_block_shows_its_window(doc, read, mode, span):
+    doc.blocks.new("inner").add_line((0, 0), (100, 0))
+    insert = doc.blocks.new("outer").add_blockref("inner", (5, 0))
+    clip = XClip(insert)
+    clip.set_block_clipping_path([(-1, -1), (10, 1)])
+    if mode == "off":
+        clip.disable_clipping()
+    elif mode == "inverted":
+        clip.invert_clipping_path([(-9, -9), (200, 9)], ignore_acad_compatibility=True)
+    doc.modelspace().add_blockref("outer", (1, 0), dxfattribs={"rotation": 90, "xscale": 2})
+    path = read(doc)
+    assert_allclose(path.strokes[0] * 1e3, [[1, 1], 2 * (np.array(span) + 5)], atol=1e-9)
+    assert len(path.notes) == (mode != "off")
+
+
+def test_errors_carry_the_file_and_the_argument(doc, read, tmp_path):
+    doc.modelspace().add_line((0, 0), (1, 0))
+    with pytest.raises(ValueError, match="pass names from") as caught:
+        read(doc, layers="cut")
+    assert (caught.value.argument, caught.value.file) == ("layers", str(tmp_path / "part.DXF"))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from ccilc_control._errors import InputError, Notice
 from ccilc_control.io.paths import read_path
 
 pytestmark = pytest.mark.filterwarnings("ignore:part")
@@ -218,3 +219,159 @@ def test_lookalikes_are_refused(read):
 
 def test_radius_as_siemens_writes_it(read):
     assert_allclose(read("G2 X8 CR=5").strokes[0], read("G2 X8 R5").strokes[0])
+
+
+def length(path):
+    return 1e3 * sum(np.linalg.norm(np.diff(stroke), axis=0).sum() for stroke in path.strokes)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "G21 G90 G64 P0.01 G1 X10",
+        "X10 G1 G4 P0.5",
+        "G92.1 G1 X10",
+        "G50 G1 X10",
+        "M48 G1 X10",
+        "G1\nM62 P1 X10",
+        "M11 G91\nG1 X4\nX6",
+        "M101 G1 X10",
+        "G1 X10 M67 E0 Q5\nM68 E1 Q0",
+        "G110 G1 X10",
+        "G20 G0 X0\nM70\nG21 G91\nM72\nG21 G1 X4\nX10",
+        "; settings (start) = " + "x" * 20_000 + "\nG1 X10",
+        "G1 (" + "x" * 20_000 + ") X10",
+        "%\nG1 X10\n%\nG1 X500 Y500",
+        "M83\nG28\nG12 P1 S1 T3\nG81\nG0 X0 Y0\nG1 X10 E1",
+    ],
+    ids=lambda value: value[:20],
+)
+def test_no_word_hides_or_refuses_a_move(read, line):
+    assert length(read(line)) == pytest.approx(10)
+
+
+@pytest.mark.parametrize("beside", ["M8", "G64 P0.01", "G4 P2", "M62 P3", "M3 S100"])
+def test_words_beside_an_arc_leave_it_one_turn(read, beside):
+    path = read(f"M3\nG1 X10\nG2 I5 {beside}\nG1 Y10")
+    assert length(path) == pytest.approx(20 + 10 * np.pi, abs=0.01)
+
+
+def test_an_m_code_does_not_hide_a_further_axis(read):
+    with pytest.raises(ValueError, match="axis A"):
+        read("G1 X1\nA90 M8\nX2")
+
+
+def test_a_spiral_lift_turns_once(read):
+    path = read("M83\nG1 X1 E1\nG3 Z1 I1 P1\nG1 X2 E1")
+    lift = np.linalg.norm(np.diff(path.travels[0][:2]), axis=0).sum()
+    assert lift == pytest.approx(2e-3 * np.pi, rel=1e-3)
+
+
+@pytest.mark.parametrize("mode", ["M83", "M82"])
+@pytest.mark.parametrize(("move", "start"), [("", [10, 3, 5]), (" MOVE=1", [10, 0, 0])])
+def test_klipper_restores_its_state(read, mode, move, start):
+    path = read(
+        f"{mode}\nG1 X10 E1\nSAVE_GCODE_STATE NAME=a\nG91\nG1 Y3 Z5\nG1 E9\n"
+        f"RESTORE_GCODE_STATE NAME=a{move}\nG1 X30 Y0 E2"
+    )
+    assert_strokes(path, [[0, 0, 0], [10, 0, 0]], [start, [30, 0, start[2]]])
+
+
+def test_compensation_is_refused_or_ignored(read, tmp_path):
+    text = "G1 G41 D1 X1\nY2\nG40 X0"
+    with pytest.raises(InputError, match='compensation="ignore"') as caught:
+        read(text)
+    error = caught.value
+    assert (error.argument, error.file) == ("compensation", str(tmp_path / "part.nc"))
+    assert "--compensation ignore" in error.shell
+    with pytest.warns(Notice, match="programmed contour"):
+        path = read(text, compensation="ignore")
+    assert_strokes(path, [[0, 0], [1, 0], [1, 2], [0, 2]])
+    with pytest.raises(InputError, match="compensation is 'left'"):
+        read(text, compensation="left")
+
+
+@pytest.mark.parametrize(
+    ("cycle", "after"),
+    [
+        ("G98 G81 X5 Y5 Z-3 R1\nX7\nG80", [7, 5, 5]),
+        ("G99 G83 X5 Y5 Z-3 R1 Q1\nY6 R2\nG80", [5, 6, 2]),
+        ("G98 G73 X5 Z-3 R8 Q1", [5, 0, 8]),
+        ("G91 G99 G82 X2 Y1 Z-3 R-4 P1 L3\nG90", [7, 3, 1]),
+    ],
+)
+def test_holes_are_left_out_but_move_the_tool(read, cycle, after):
+    path = read(f"G1 X1\nG0 Z5\n{cycle}\nG1 X20")
+    assert_strokes(path, [[0, 0, 0], [1, 0, 0]], [after, [20, *after[1:]]])
+    assert path.travels[0][2].min() == 0
+    assert "holes" in path.notes[0]
+
+
+def test_cycles_that_give_no_contour(read):
+    with pytest.raises(InputError, match="only drills"):
+        read("G81 X1 Z-1 R1")
+    with pytest.raises(InputError, match=r"G76 \(a canned cycle"):
+        read("G1 X1 Z0\nG76 X.5 Z-9 K.1", start="G21\n")
+    path = read("G1 X1\nG81 Z-1 R1\nG70 I5 J0 L6\nG0 X2 Y0 Z0\nG1 X3")  # G70 is no unit here
+    assert length(path) == pytest.approx(2)
+
+
+def test_links_at_clearance_height(read):
+    text = "G0 Z5\nG1 Z-1\nX10\nZ5\nX50 Y50\nZ-1\nX60\nZ5"
+    with pytest.warns(Notice, match="part_only=True") as caught:
+        assert len(read(text).strokes) == 1
+    assert "--part-only" in caught[0].message.shell
+    path = read(text, part_only=True)
+    assert_strokes(path, [[0, 0, -1], [10, 0, -1]], [[50, 50, -1], [60, 50, -1]])
+    assert path.travels[0][2].max() == 5e-3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "G0 Z9\nG1 Z3\nX9\nZ2\nX0\nZ1\nX9\nG0 Z9",  # passes that step down
+        "G0 Z3\nG1 X9\nZ2\nX0\nG0 Z9",
+        "G1 X1 Z1\nX2\nX3 Z0\nX4",  # a surface with a flat top
+        "G1 X9\nZ1\nX0\nZ2\nX9",  # layers that step up
+        "M83\nG1 X9 E1\nG0 Y1\nG1 X0 E1\nG0 Y2\nG1 X9 E1",
+    ],
+)
+def test_the_part_is_not_taken_for_links_or_priming(read, text):
+    path = read(text, part_only=True)
+    assert length(path) == length(read(text))
+    assert not any("travel" in note for note in path.notes)
+
+
+@pytest.mark.parametrize(
+    "priming", ["G0 X2 Y10 Z0.28\nG1 Y140 E10", "G0 Z0.2\nG1 X150 E9\nY150 E9\n;LAYER_CHANGE"]
+)
+def test_priming_lines(read, priming):
+    text = f"M83\n{priming}\nG0 X100 Y100 Z0.3\nG1 X110 E1\nY110 E1"
+    assert "part_only=True" in read(text).notes[0]
+    path = read(text, part_only=True)
+    assert length(path.select(height=path.heights[0])) == pytest.approx(20)
+
+
+@pytest.mark.parametrize(
+    ("text", "mm_per_s"),
+    [
+        ("G1 X1 F60\nX2\nF120\nX3", [1, 1, 2]),
+        ("G20 G1 X1 F60\nG21 X30\nX40 F60", [25.4, 25.4, 1]),
+        ("G93 G1 X3 F20\nX4 F120", [1, 2]),
+        ("S600 G95 G1 X1 F0.5", [5]),
+        ("G1 X1\nX2 F60\nG4 F9\nX3 F0", [np.inf, 1, 1]),
+    ],
+)
+def test_feed_rates(read, text, mm_per_s):
+    assert_allclose(read(text).feed_rates[0] * 1e3, mm_per_s)
+
+
+def test_only_a_printer_has_a_feed_rate_for_g0(read):
+    assert read("G1 X1 F60\nG0 X2\nG1 X3").travel_feed_rates[0] == [np.inf]
+    assert read("G1 X1 E1 F60\nG0 X2 F600\nG1 X3 E2").travel_feed_rates[0] == [0.01]
+    assert read("G1 X1").feed_rates is None
+
+
+def test_the_unit_reaches_the_reference(read):
+    path = read("G1 X1 Z1").select(0, axes="xy")
+    assert path.to_reference(1e-3, velocity=0.1, acceleration=1, jerk=50).unit == "m"

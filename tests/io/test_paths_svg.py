@@ -165,3 +165,105 @@ def test_a_background_is_noted(read):
 def test_transform_about_the_shape_is_refused(read):
     with pytest.raises(ValueError, match="transform-box"):
         read('<path d="M5 5H9" style="transform:rotate(9deg);transform-box:fill-box"/>')
+
+
+def length(path):
+    return 1e3 * sum(np.linalg.norm(np.diff(stroke), axis=0).sum() for stroke in path.strokes)
+
+
+def big(attributes=""):
+    return f'<rect width="90" height="90" {attributes}/>'
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        big('style="fill-opacity:0;stroke:none"'),
+        big('fill="none" stroke="red" stroke-opacity="0%"'),
+        big('fill="none" stroke="red" stroke-width="0px"'),
+        big('fill="Transparent"'),
+        big('fill="rgba(9, 9, 9, 0)"'),
+        big('fill="#ff000000"'),
+        big('color="transparent" fill="currentColor"'),
+        big('fill="url(#missing)"'),
+        '<linearGradient id="g"><stop stop-opacity="0"/></linearGradient>' + big('fill="url(#g)"'),
+        big('style="DISPLAY: /* a; b */ None"'),
+        big('visibility="collapse"'),
+        big('transform="scale(1 0)"'),
+        big('systemLanguage="zz"'),
+        big('requiredExtensions="a"'),
+        big('x="101"'),
+        '<line x2="90" y2="9"/>',
+        f'<g fill-opacity="0">{big()}</g>',
+        f'<svg width="0">{big()}</svg>',
+        f'<svg width="9" height="9"><g transform="translate(20)">{big()}</g></svg>',
+        "<style>.a{display:none !important}</style>" + big('class="a" style="display:inline"'),
+        f"<style>g > rect[width]:first-child{{opacity:0}}</style><g>{big()}</g>",
+        "<style>@media screen{#a{display:none}} @media print{rect{display:none}}</style>"
+        + big('id="a"'),
+        '<clipPath id="c"/>' + big('clip-path="url(#c)"'),
+        f'<mask id="m">{big()}</mask>' + big('mask="url(#m)"'),
+        "<switch>" + big('systemLanguage="zz, de"') + "<g/>" + big() + "</switch>",
+    ],
+    ids=lambda value: value[-40:],
+)
+def test_every_way_to_be_invisible(read, body):
+    assert length(read(body + RECT)) == pytest.approx(60)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        big('fill-opacity="0.01"'),
+        big('fill="url(#missing) red"'),
+        big('systemLanguage="de, en-GB"'),
+        big('x="99"'),
+        '<g visibility="hidden">' + big('visibility="visible"') + "</g>",
+        "<style>#a{display:none}</style>" + big('id="a" style="display:inline"'),
+        '<clipPath id="c">' + big('opacity="0"') + "</clipPath>" + big('clip-path="url(#c)"'),
+    ],
+    ids=lambda value: value[-40:],
+)
+def test_faint_shapes_are_kept(read, body):
+    assert length(read(body + RECT)) == pytest.approx(420)
+
+
+RING = "M10 0h30v20h-30z M20 5h10v10h-10z"
+
+
+@pytest.mark.parametrize(
+    ("clip", "spans"),
+    [
+        (f'<clipPath id="c"><path d="{RING}"/></clipPath>', [[40, 10]]),
+        (
+            f'<clipPath id="c" clip-rule="evenodd"><path d="{RING}"/></clipPath>',
+            [[40, 30], [20, 10]],
+        ),
+        (f'<clipPath id="c" transform="translate(5)">{RECT}</clipPath>', [[15, 5]]),
+        (f'<mask id="c"><g fill="#fff">{big()}</g>{RECT}</mask>', [[80, 10]]),
+    ],
+)
+def test_lines_are_cut_in_their_own_direction(read, clip, spans):
+    name = "mask" if "mask" in clip else "clip-path"
+    path = read(f'{clip}<g {name}="url(#c)"><path d="M80 10H0" stroke="red"/></g>')
+    assert_allclose([stroke[0] * 1e3 for stroke in path.strokes], spans)
+    assert any("clips" in note for note in path.notes)
+
+
+def test_a_clipped_fill_has_the_outline_of_what_shows(read):
+    clip = '<clipPath id="c" clipPathUnits="objectBoundingBox"><circle r=".5"/></clipPath>'
+    filled = read(clip + big('clip-path="url(#c)"'))
+    assert length(filled) == pytest.approx(90 + 45 * np.pi / 2, abs=0.01)
+    drawn = read(clip + big('clip-path="url(#c)" stroke="red"'))
+    assert (len(drawn.strokes), length(drawn)) == (1, pytest.approx(90))
+
+
+@pytest.mark.parametrize("content", ["<text>a</text>", big('clip-path="url(#c)"')])
+def test_a_clip_that_cannot_be_applied_is_noted(read, content):
+    path = read(f'<clipPath id="c">{content}</clipPath><g clip-path="url(#c)">{RECT}</g>')
+    assert length(path) == pytest.approx(60)
+    assert "not applied" in path.notes[0]
+
+
+def test_an_odd_coordinate_is_dropped(read):
+    assert length(read('<polyline points="0,0 10,0 10,10 5"/>')) == pytest.approx(20)

@@ -51,7 +51,7 @@ class Window:
         steps = shapely.linestrings(np.stack([flat.T[:-1], flat.T[1:]], axis=1))
         whole = shapely.covers(self._wide, steps)
         # Places on the polyline are counted in steps from its start.
-        spans = [(float(i), i + 1.0) for i in np.flatnonzero(whole)]
+        spans: list[tuple[float, float]] = [(float(i), i + 1.0) for i in np.flatnonzero(whole)]
         for i in np.flatnonzero(shapely.intersects(self._wide, steps) & ~whole):
             for part in shapely.get_parts(shapely.intersection(steps[i], self._region)):
                 if part.length > self._margin:
@@ -65,7 +65,11 @@ class Window:
                 joined.append([start, end])
         index, parts = np.arange(points.shape[1]), []
         for start, end in joined:
-            places = [start, *range(int(start + 1e-9) + 1, int(np.ceil(end - 1e-9))), end]
+            places: list[float] = [
+                start,
+                *range(int(start + 1e-9) + 1, int(np.ceil(end - 1e-9))),
+                end,
+            ]
             near = slice(int(start), int(end) + 2)
             parts.append(np.array([np.interp(places, index[near], row[near]) for row in points]))
         if len(parts) > 1 and np.array_equal(parts[0][:, 0], parts[-1][:, -1]):
