@@ -1,4 +1,4 @@
-"""The loop as the search sees it: every signal that a job must keep small, in parts of its limit."""
+"""The loop as the search sees it: each signal that a job must keep small, in parts of its limit."""
 
 from __future__ import annotations
 
@@ -118,6 +118,22 @@ class Model:
         gains = riccati.factor(self.fixed, W, np.zeros((m, m, 1)), n_samples)
         feedforward, change = gains.solve(weights[:, None] * (wanted - unaided), nothing)
         return feedforward, unaided + change
+
+    def check_freedom(self) -> None:
+        """Refuse a route that moves an axis whose actuator is limited to zero."""
+        if "actuator" not in self.task.bands:
+            return
+        route, band = self.task.route, self.task.bands["actuator"]
+        needed = abs(self._needs(np.array([self.bandwidth]))["actuator"][0])
+        needed = needed > 1e-6 * needed.max(axis=0)
+        for channel, axis in np.argwhere(needed & (band.size == 0)[:, None]):
+            away = abs(route.vertices[axis] - route.vertices[axis, 0]) > self.task.aim
+            if away.any():
+                raise self.task.impossible(
+                    route.along[np.argmax(away)],
+                    f"the path needs {band.channels[channel]}, whose limit is zero",
+                    "widen that limit",
+                )
 
     def response(self, change: Array) -> Array:
         """What a change of the feedforward does to the output."""

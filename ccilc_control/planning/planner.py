@@ -10,6 +10,7 @@ from .._checks import Array
 from ..geometry.reference import Reference
 from ..laws.base import Law, Measurement
 from ..laws.contour import ContourILC
+from ..laws.limits import LimitError
 from ..laws.norm_optimal import NormOptimalILC
 from . import barrier, check
 from .model import Model
@@ -32,6 +33,7 @@ def shortest(task: Task) -> Outcome:
     """Search, check, and slow down where the check fails."""
     task.check_reach()
     model = Model(task)
+    model.check_freedom()
     search = Search(model)
     search.shorten()
     for _ in range(_ATTEMPTS):
@@ -49,7 +51,13 @@ def shortest(task: Task) -> Outcome:
             if errors.max() <= 1:
                 return Outcome(progress, law, feedforward, run)
         search.ease(errors)
-    raise search.failure(plan.progress, plan.solution)
+    raise LimitError(
+        f"no job was found that holds {task.length_text(task.tolerance)} within the limits and "
+        f"then stays at the last point. The last attempt was worst near "
+        f"{task.place(progress[np.argmax(errors)])}",
+        "widen the tolerance or the limits",
+        argument="tolerance",
+    )
 
 
 def _law(model: Model, reference: Reference, plan: Plan) -> Law:

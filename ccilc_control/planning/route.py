@@ -112,8 +112,8 @@ class Route:
 
     @cached_property
     def ends(self) -> NDArray[np.intp]:
-        """The vertices at which strokes start and end."""
-        return np.searchsorted(self.along, self.strokes.T.ravel())
+        """The vertices at which strokes meet travel moves."""
+        return np.searchsorted(self.along, self.strokes.T.ravel()[1:-1])
 
     @cached_property
     def corners(self) -> NDArray[np.intp]:

@@ -31,7 +31,6 @@ class Plan(NamedTuple):
     progress: Array
     feedforward: Array
     weights: Array  # on the squared error, under which the feedforward is a least-squares optimum
-    solution: barrier.Solution
 
 
 class Search:
@@ -39,7 +38,9 @@ class Search:
 
     def __init__(self, model: Model) -> None:
         self._model, self._task, self._route = model, model.task, model.task.route
-        self._rest = int(np.clip(10 / model.bandwidth, 20, MAX_SAMPLES / 100))
+        # An optimum lets the tool drift off in its last samples. So some are planned and cut off.
+        self._spare = int(np.clip(10 / model.bandwidth, 20, MAX_SAMPLES / 100))
+        self._rest = 2 * self._spare
         self._price = 1.0
         self._progress = self._first_timing()
         self._signals = np.zeros((model.n_rows, len(self._progress)))
@@ -53,7 +54,7 @@ class Search:
             progress, solution = self._progress, self._retime(caution=2.0)
             excesses.append(solution.excess.max())
             if len(excesses) > 4 and min(excesses[-4:]) > max(0.5, 0.7 * excesses[-5]):
-                raise self.failure(progress, solution)
+                raise self._failure(progress, solution)
             moving = solution.stretch[progress < self._route.length]
             if abs(moving.mean()) < _GAIN and excesses[-1] < 0.5:
                 break
@@ -70,11 +71,15 @@ class Search:
         signals, radius = signals + moved, self._radius(self._shortfall())
         solution = barrier.solve(model, signals, radius, self._multipliers, None)
         weights = solution.multipliers[0] / radius**2 / (2 * barrier.ERROR_BARRIER)
-        return Plan(pinned, feedforward + solution.change, weights, solution)
+        _, lower, upper = self._task.bands["feedforward"]
+        feedforward = (feedforward + solution.change).clip(lower[:, None], upper[:, None])
+        trial = slice(-self._spare)
+        return Plan(pinned[trial], feedforward[:, trial], weights[trial])
 
     def ease(self, errors: Array) -> None:
         """Slow down a little, and most where `errors`, in parts of the tolerance, are over one."""
         over = np.where(errors > 1, np.minimum(1.03 * errors, 1.5), 1.0)
+        over = np.append(over, np.ones(self._spare))
         self._room = self._room / uniform_filter1d(maximum_filter1d(over, 9), 5)
         self._price *= 0.8
         for caution in (20.0, 100.0):
@@ -82,10 +87,10 @@ class Search:
 
     def rest_longer(self) -> None:
         """Give the loop more time to settle after the motion."""
-        self._rest = int(1.6 * self._rest)
+        self._rest = int(1.5 * self._rest)
         self._resample(np.zeros(len(self._progress)))
 
-    def failure(self, progress: Array, solution: barrier.Solution) -> LimitError:
+    def _failure(self, progress: Array, solution: barrier.Solution) -> LimitError:
         """The error that says where a solution is worst, and which limit holds it back."""
         errors, bounds = length(solution.signals[self._model.error]), self._model.bounds
         worst = int(np.argmax(errors))

@@ -94,17 +94,21 @@ class Task:
 
     def impossible(self, progress: float, reason: str, remedy: str) -> LimitError:
         """The error for a place where the tolerance cannot be held."""
-        route, here = self.route, np.array([progress])
-        names, point = signals_of(self.loop).axis_names, route.at(here)[:, 0]
-        stroke = route.stroke_at(here)[0]
-        place = ", ".join(f"{n} = {self.length_text(x)}" for n, x in zip(names, point, strict=True))
-        move = "on stroke" if route.is_working(here)[0] else "on the travel move after stroke"
         return LimitError(
             f"a tolerance of {self.length_text(self.tolerance)} cannot be held at any speed near "
-            f"{place}, {move} {stroke}, where {reason}",
+            f"{self.place(progress)}, where {reason}",
             remedy,
             argument="tolerance",
         )
+
+    def place(self, progress: float) -> str:
+        """A point of the route in words."""
+        route, here, signals = self.route, np.array([progress]), signals_of(self.loop)
+        scale, unit = _units.display(signals.output_unit, abs(route.vertices).max())
+        point = zip(signals.axis_names, scale * route.at(here)[:, 0], strict=True)
+        coordinates = ", ".join(f"{name} = {round(x, 4) + 0.0:.5g}" for name, x in point)
+        move = "on stroke" if route.is_working(here)[0] else "on the travel move after stroke"
+        return f"{coordinates} {unit}, {move} {route.stroke_at(here)[0]}"
 
     def length_text(self, value: float) -> str:
         """A length with its unit."""
