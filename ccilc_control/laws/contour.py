@@ -22,6 +22,13 @@ from .quadratic_filters import Terms, explaining_singularity
 from .weights import WeightLike
 
 
+class _NotGiven(float):
+    """A default that can be told from the same number passed on purpose."""
+
+
+_ONE = _NotGiven(1.0)
+
+
 class ContourILC(QuadraticLaw):
     """Minimise the true contour error, giving up timing where that helps to keep the shape.
 
@@ -64,7 +71,7 @@ class ContourILC(QuadraticLaw):
         loop: FeedbackLoop,
         reference: Reference,
         *,
-        contour_weight: WeightLike | None = None,
+        contour_weight: WeightLike | None = _ONE,
         tangential_weight: WeightLike | None = None,
         input_weight: WeightLike | None = None,
         change_weight: WeightLike | None = None,
@@ -75,6 +82,10 @@ class ContourILC(QuadraticLaw):
         super().__init__(loop, reference, limits, "riccati")
         check_contour(reference, "ContourILC")
         self._window, self._steps = check_window(window), _checks.count(steps, "steps", 1)
+        if contour_weight is _ONE:
+            contour_weight = None
+            if self._arguments.settings.get("contour_weight") is _ONE:
+                self._arguments.settings["contour_weight"] = None
         unweighted = contour_weight is None and tangential_weight is None
         if contour_weight is None:
             contour_weight = self._default_weights()[0] if unweighted else 1.0

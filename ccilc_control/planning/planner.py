@@ -10,14 +10,18 @@ from .._checks import Array
 from ..geometry.reference import Reference
 from ..laws.base import Law, Measurement
 from ..laws.contour import ContourILC
+from ..laws.contour_weights import default_weights
 from ..laws.limits import LimitError
 from ..laws.norm_optimal import NormOptimalILC
+from ..systems.parts import model_of
 from . import barrier, check
 from .model import Model
 from .search import Plan, Search
 from .task import Task
 
 _ATTEMPTS = 16
+# The law's tangential weight between corners, as a part of its contour weight.
+_TIMING = 0.1
 
 
 class Outcome(NamedTuple):
@@ -73,8 +77,11 @@ def _law(model: Model, reference: Reference, plan: Plan) -> Law:
     }
     if task.loop.n_axes == 1:
         return NormOptimalILC(task.loop, reference, error_weight=plan.weights, **shared)
-    weights = {"contour_weight": plan.weights, "tangential_weight": plan.weights}
-    return ContourILC(task.loop, reference, steps=1, **weights, **shared)
+    _, in_corners = default_weights(model_of(task.loop), reference, True, plan.weights)
+    # A law that is free to change the timing would not keep a top speed.
+    tangential = np.maximum(in_corners, (_TIMING if task.speed is None else 1.0) * plan.weights)
+    weights = {"contour_weight": plan.weights, "tangential_weight": tangential}
+    return ContourILC(task.loop, reference, steps=3, **weights, **shared)
 
 
 def _settled_errors(
