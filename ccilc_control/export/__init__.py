@@ -1,0 +1,1 @@
+"""Writes a feedforward in the forms that controllers take."""
