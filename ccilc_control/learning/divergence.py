@@ -19,7 +19,7 @@ _WORSE = 1.3
 # The least growth in each of two updates.
 _GROWS = 1.03
 # A force this many times that of the first and the best trial is not tried out.
-_HIGHER = 1.12
+_HIGHER = 1.15
 # The model explains a trial if it misses less than this part of the change.
 _EXPLAINED = 0.5
 
@@ -109,11 +109,11 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
             forces = (_force(ledger, ledger.measurement(j, repaired=True)) for j in {0, best})
             safe = [each for each in forces if each is not None] or [force]
         # Feedback answers a resonance with about as much force again.
-        expected = abs(force).max(axis=1) + 2 * abs(change).max(axis=1)
+        expected = (abs(force + change) + abs(change)).max(axis=1)
         if not (over := expected > _HIGHER * abs(np.array(safe)).max(axis=(0, 2))).any():
             return None
         updates = [each * over[:, None] for each in (ledger.update(base), change)]
-        found = _growth(ledger, updates, _GROWS, overall=False)
+        found = _growth(ledger, updates, _GROWS)
         return found if found and _is_wrong_at(ledger, base, found.hertz) else None
     except DamagedError:
         return None
@@ -137,15 +137,13 @@ def _force(ledger: Ledger, trial: Measurement) -> Array | None:
     return actuator_of(ledger.law.loop, ledger.law.reference, trial.feedforward, trial.output)
 
 
-def _growth(
-    ledger: Ledger, updates: list[Array], factor: float, overall: bool = True
-) -> Trouble | None:
-    """An input whose updates grow where the last one is strongest, and if asked also overall."""
+def _growth(ledger: Ledger, updates: list[Array], factor: float) -> Trouble | None:
+    """An input whose updates grow, both overall and where the last one is strongest."""
     spectra, hertz = zip(*(_spectrum(ledger, update) for update in updates), strict=True)
     power = np.array(spectra)  # (updates, inputs, frequencies)
     for channel in np.argsort(-power[-1].sum(axis=1)):
         own, peak = power[:, channel], int(np.argmax(power[-1, channel]))
-        sizes = np.sqrt([part.sum(axis=1) for part in [own[:, _band(peak)]] + [own] * overall])
+        sizes = np.sqrt([part.sum(axis=1) for part in (own, own[:, _band(peak)])])
         if (sizes[:, 1:] > factor * sizes[:, :-1]).all():
             return Trouble(int(channel), float(hertz[0][peak]), Sign.UPDATES)
     return None
