@@ -19,7 +19,7 @@ _HARMLESS = 1e-5
 # How many times the predicted response an unknown resonance may give.
 _RESONANCE = 25.0
 # A disturbance that fills more than this part of the trial is no glitch.
-_BRIEF = 0.15
+_BRIEF = 0.3
 
 
 class Glitch(NamedTuple):

@@ -22,6 +22,8 @@ _GROWS = 1.03
 _HIGHER = 1.15
 # The model explains a trial if it misses less than this part of the change.
 _EXPLAINED = 0.5
+# To miss this part of the change, a model must have the wrong sign.
+_REVERSED = 1.4
 
 
 class Sign(enum.Enum):
@@ -30,6 +32,7 @@ class Sign(enum.Enum):
     UPDATES = "the updates keep growing"
     ERRORS = "the errors keep growing"
     WORSE = "the error is worse than with feedback only"
+    REVERSED = "the output moved against the model's prediction"
 
 
 class Trouble(NamedTuple):
@@ -87,9 +90,10 @@ def find_trouble(ledger: Ledger, number: int) -> Trouble | None:
         if recent and (worse_than_nothing or (runs_away and score(last) > score(first) / 4)):
             power, hertz = _spectrum(ledger, ledger.update(number))
             channel, band = np.unravel_index(np.argmax(power), power.shape)
-            return Trouble(
-                int(channel), float(hertz[band]), Sign.ERRORS if runs_away else Sign.WORSE
-            )
+            sign = Sign.ERRORS if runs_away else Sign.WORSE
+            if worse_than_nothing and (last.unexplained or 0.0) > _REVERSED:
+                sign = Sign.REVERSED
+            return Trouble(int(channel), float(hertz[band]), sign)
     except DamagedError:
         pass
     return None

@@ -7,7 +7,7 @@ from .._units import quantity_text
 from ..laws import settings
 from ..systems.parts import signals_of
 from . import modelling
-from .divergence import Trouble
+from .divergence import Sign, Trouble
 from .history import LawEntry
 from .ledger import Ledger
 from .trial import score
@@ -36,7 +36,13 @@ def intervene(ledger: Ledger, trouble: Trouble, number: int) -> Notice:
         with suppress(InputError):  # the model that there is will do, with more caution
             fit, fitted_on = modelling.fit(ledger)
             law, done = law.replace(loop=fit.loop), ["identified the model again"]
-    if (trips or not done) and trips < _MAX_TRIPS and (careful := law.more_cautious()):
+    wrong = trouble.sign is Sign.REVERSED  # no caution makes up for that
+    if (
+        (trips or not done)
+        and trips < _MAX_TRIPS
+        and not wrong
+        and (careful := law.more_cautious())
+    ):
         old, new = (
             {name: settings.text(value) for name, value in each.settings.items()}
             for each in (law, careful)
@@ -45,6 +51,9 @@ def intervene(ledger: Ledger, trouble: Trouble, number: int) -> Notice:
         law, done = careful, [*done, "made the law more cautious" + f" ({changes})" * bool(changes)]
     if not done:
         history.holding = True
+        if wrong:
+            remedy = "check the sign of the model, and of the feedforward that is applied"
+            return Notice(f"{seen}, and holds it", remedy)
         return Notice(
             f"{seen}, and holds it, as the law cannot be made more cautious",
             "change the law or its model to go on",

@@ -15,6 +15,7 @@ from .._errors import InputError, Notice, SuspiciousLogError
 from ..laws.base import Law, Measurement, feedforward_shape, next_feedforward
 from . import disturbances, guard, modelling, plausibility
 from .breaches import breach_notice
+from .coverage import worst_error_notice
 from .divergence import Sign, Trouble, find_trouble, foresee_trouble, is_diverging
 from .history import DamagedError, Entry, History, Origin
 from .ledger import Ledger
@@ -112,9 +113,10 @@ def record(
         # What feedback alone asks for is no news in a simulation.
         breach_notice(law, trial.actuator, number) if number or not by_learn else None,
     ]
+    found.append(None if probing else worst_error_notice(ledger, number))
     watched = (history.guard or not by_learn) and not probing and not history.holding
     trouble = find_trouble(ledger, number) if watched else None
-    foreseen = trouble is not None and trouble.sign is not Sign.WORSE
+    foreseen = trouble is not None and trouble.sign in (Sign.UPDATES, Sign.ERRORS)
     if doubt is not None and not (doubt.may_be_divergence and foreseen):
         if strict:
             raise _queried(doubt)
