@@ -181,7 +181,11 @@ def _propose(ledger: Ledger, notices: list[Notice]) -> tuple[Origin, Array]:
 def _applied(ledger: Ledger, given: Array | None) -> tuple[Origin, Array]:
     """Where the feedforward of a new trial came from, and its values."""
     history, pending = ledger.history, ledger.history.pending
-    if not history.trials:
+    # A path in whole counts holds a small correction even in trial 0.
+    sent = pending is not None and (
+        given is None or ledger.journal.find(given, [pending.feedforward]) is not None
+    )
+    if not history.trials and not sent:
         if given is not None and given.any():
             raise InputError(
                 "feedforward is not zero, but trial 0 is feedback only",
@@ -199,10 +203,7 @@ def _applied(ledger: Ledger, given: Array | None) -> tuple[Origin, Array]:
             )
         return pending, ledger.journal.load(pending.feedforward)
     # A probe that was rounded on its way to the machine is still that probe.
-    if pending is not None and (
-        isinstance(ledger.law, Probing)
-        or ledger.journal.find(given, [pending.feedforward]) is not None
-    ):
+    if pending is not None and (sent or isinstance(ledger.law, Probing)):
         return pending, given
     return Origin(None, history.base, None), given
 
@@ -213,7 +214,7 @@ def _glitches(
     parent = origin.parent
     if parent is None or (expected := ledger.prediction(applied, parent, origin.law)) is None:
         # With no model, the response to a rough feedforward cannot be told from a glitch.
-        if is_probe or applied.any():
+        if is_probe or (parent is not None and applied.any()):
             return [], output
         return disturbances.find_glitches(ledger.law, output, [], None)
     predictions, before = [expected], ledger.measurement(parent, repaired=True).output

@@ -1,0 +1,133 @@
+"""Damage to a campaign's folder, and campaigns of earlier releases."""
+
+import json
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from machines import flexible_machine
+
+import ccilc_control as cc
+
+DATA = Path(__file__).parents[1] / "data"
+TASK = cc.examples.circle(600, radius=2e-3)
+MACHINE = flexible_machine(3)
+
+
+def cut_short(folder, pattern):
+    for file in folder.glob(pattern):
+        file.write_bytes(file.read_bytes()[:100])
+
+
+def run(campaign, trials, machine=None):
+    machine = machine or MACHINE.on(TASK)
+    for _ in range(trials):
+        campaign.record(machine(campaign.next_feedforward())[0], force=True)
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    law = cc.NormOptimalILC(MACHINE.true_loop, TASK)
+    campaign = cc.Campaign.create(tmp_path_factory.mktemp("original"), law)
+    run(campaign, 4)
+    return campaign
+
+
+@pytest.fixture
+def folder(original, tmp_path):
+    return shutil.copytree(original.folder, tmp_path / "rig")
+
+
+@pytest.mark.parametrize("name", ["trial-0-output", "trial-2-feedforward", "trial-3-output"])
+def test_a_damaged_trial_leaves_the_others_usable(original, folder, name):
+    cut_short(folder, f"arrays/{name}*")
+    campaign, lost = cc.Campaign(folder), int(name[6])
+    with warnings.catch_warnings(action="ignore"):
+        run(campaign, 1)
+    assert campaign.n_trials == 5
+    assert f"Trial {lost} cannot be read" in repr(campaign)
+    found, expected = campaign.to_pandas().contour_rms, original.to_pandas().contour_rms
+    assert found.isna().tolist() == [j == lost for j in range(5)]
+    assert found.drop([lost, 4]).tolist() == expected.drop(lost).tolist()
+    with pytest.warns(cc.Notice, match=f"trial {lost} is left out"):
+        cc.write_report(campaign, folder / "report.html")
+    assert "cannot be read" in (folder / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["reference", "plant-a"])
+def test_the_reference_and_the_model_have_spare_copies(original, folder, name):
+    cut_short(folder, f"arrays/{name}*")
+    assert repr(cc.Campaign(folder)) == repr(original)
+
+
+@pytest.mark.parametrize("harm", [Path.unlink, lambda file: file.write_text('{"form'), Path.touch])
+def test_a_damaged_index_is_restored_from_its_copy(original, folder, harm):
+    (folder / "campaign.json").write_bytes(b"")
+    harm(folder / "campaign.json")
+    with pytest.warns(cc.Notice, match="spare copy is used, with 4 trials"):
+        campaign = cc.Campaign(folder)
+    assert repr(campaign) == repr(original)
+    campaign.go_back(3)
+    assert len(json.loads((folder / "campaign.json").read_text())["trials"]) == 4
+
+
+def test_without_any_index_the_trials_are_found_by_their_arrays(original, folder):
+    with pytest.raises(ValueError, match="needs no recovery"):
+        cc.Campaign.recover(folder, original.law)
+    cut_short(folder, "**/campaign.json")
+    with pytest.raises(ValueError, match=r"Campaign\.recover"):
+        cc.Campaign(folder)
+    with pytest.raises(ValueError, match="no campaign for the reference"):
+        cc.Campaign.recover(folder, original.law.replace(reference=cc.examples.circle(600)))
+    campaign = cc.Campaign.recover(folder, original.law)
+    assert campaign.response().summaries == original.response().summaries
+    assert (folder / "campaign.json.damaged").exists()
+
+
+def test_a_campaign_is_guarded_like_a_learner_across_processes(tmp_path, flower):
+    machine = flexible_machine(19)
+    law = cc.NormOptimalILC(machine.rigid_model, flower)
+    cc.Campaign.create(tmp_path, law)
+    learner, trial = cc.Learner(law), machine.on(flower)
+    with pytest.warns(cc.Notice, match="The guard went back"):
+        for _ in range(8):
+            feedforward = cc.Campaign(tmp_path).next_feedforward()
+            np.testing.assert_array_equal(feedforward, learner.next_feedforward())
+            cc.Campaign(tmp_path).record(*(measured := trial(feedforward)))
+            learner.record(*measured)
+    assert repr(cc.Campaign(tmp_path)) == repr(learner)
+
+
+def test_an_unguarded_campaign_warns_no_later_than_learn_stops(tmp_path, flower):
+    machine = flexible_machine(11)
+    law = cc.NormOptimalILC(machine.rigid_model, flower)
+    with pytest.warns(cc.Notice, match="learning diverges"):
+        stopped = cc.learn(law, 30, machine.on(flower))
+    campaign = cc.Campaign.create(tmp_path, law, guard=False)
+    with pytest.warns(cc.Notice, match="keep growing"):
+        run(campaign, len(stopped.trials), machine.on(flower))
+    assert campaign.response().status == "diverged"
+
+
+def test_version_1_stays_unguarded_and_gets_the_new_warnings(tmp_path):
+    campaign = cc.Campaign(shutil.copytree(DATA / "campaign_v1", tmp_path / "v1"))
+    campaign.change_settings({"limits": None})
+    feedforward, output = campaign.next_feedforward(), campaign.response().trials[2].output + 1e-4
+    with pytest.warns(cc.Notice, match="start offset"):
+        campaign.record(output, force=True)
+    expected = campaign.law.step(cc.Measurement(feedforward, output))
+    np.testing.assert_array_equal(cc.Campaign(campaign.folder).next_feedforward(), expected)
+    assert json.loads((campaign.folder / "campaign.json").read_text())["version"] == 2
+
+
+def test_a_default_that_version_1_left_unwritten_keeps_its_meaning(tmp_path):
+    folder = shutil.copytree(DATA / "campaign_v1", tmp_path / "v1")
+    index = json.loads((folder / "campaign.json").read_text())
+    index["laws"].reverse()
+    (folder / "campaign.json").write_text(json.dumps(index))
+    law = cc.Campaign(folder).law
+    # The same index holds that default as a number, for an error weight of 2 in place of 1.5.
+    expected = 1.5 / 2 * np.array(index["laws"][0]["settings"]["change_weight"])
+    np.testing.assert_allclose(np.asarray(law.settings["change_weight"]), expected, rtol=1e-6)
