@@ -1,1 +1,1 @@
-"""Benchmarks. Run `python -m benchmarks suite` or `python -m benchmarks table`."""
+"""Benchmarks. `python -m benchmarks --help` lists them."""

@@ -16,8 +16,8 @@ LAWS = {
     ),
     "constant": lambda loop, reference: cc.NormOptimalILC(loop, reference, **SMALL),
     "contour": lambda loop, reference: cc.ContourILC(loop, reference, **SMALL),
-    "limited": lambda loop, reference: cc.ContourILC(
-        loop, reference, limits=cc.Limits(actuator=55), steps=1, **SMALL
+    "limited": lambda loop, reference, **settings: cc.ContourILC(
+        loop, reference, limits=cc.Limits(actuator=22), **settings
     ),
 }
 
@@ -39,16 +39,34 @@ def laps(n_samples):
     return cc.Reference(np.tile(lap, -(-n_samples // 4000))[:, :n_samples], 1e-3)
 
 
+def part(n_samples):
+    """A planned sheet of small rectangles, discs and hexagons, with a stop at every corner."""
+    rng, strokes = np.random.default_rng(0), []
+    for i in range(max(round(n_samples / 2830), 1)):
+        row, column = divmod(i, 8)
+        centre = 0.05 * np.array([[7 - column if row % 2 else column], [row]])
+        corners = (4, 90, 6)[i % 3]
+        angles = np.linspace(0, 2 * np.pi, corners + 1) + np.pi / 4
+        radii = rng.uniform(0.008, 0.02, (1 if corners > 6 else 2, 1))
+        strokes.append(centre + radii * np.array([np.cos(angles), np.sin(angles)]))
+    limits = {"velocity": 0.1, "acceleration": 1, "jerk": 50}
+    return cc.Path(strokes).to_reference(1e-3, **limits).starting_at_rest()
+
+
 def feedback_only(loop, reference):
     # learn would also measure the trial against every lap, which is not what is timed here.
     rest = reference.rest[:, None]
-    return simulator_of(loop).run(Excitation(reference.points - rest, 0 * reference.points))[0] + rest
+    return (
+        simulator_of(loop).run(Excitation(reference.points - rest, 0 * reference.points))[0] + rest
+    )
 
 
-def case(name, n_samples, loop=None, shape=laps):
+def case(name, n_samples, loop=None, shape=None, **settings):
+    """A law of `LAWS` on the printer. The limited one runs the part, and the others laps."""
+    shape = shape or (part if name == "limited" else laps)
     loop, reference = loop or cc.examples.flatbed_printer(), shape(n_samples)
     output = feedback_only(loop, reference)
-    return Case(LAWS[name](loop, reference), np.zeros(output.shape), output)
+    return Case(LAWS[name](loop, reference, **settings), np.zeros(output.shape), output)
 
 
 def flexible_stage(n_states):
@@ -78,17 +96,3 @@ def search_case(name, n_samples):
     return cc.Reference(points, 1e-3), points + 1e-3 * np.array(
         [np.sin(angle), np.cos(1.3 * angle)]
     ) + noise
-
-
-def part(n_samples):
-    """A planned sheet of small rectangles, discs and hexagons, with a stop at every corner."""
-    rng, strokes = np.random.default_rng(0), []
-    for i in range(max(round(n_samples / 2830), 1)):
-        row, column = divmod(i, 8)
-        centre = 0.05 * np.array([[7 - column if row % 2 else column], [row]])
-        corners = (4, 90, 6)[i % 3]
-        angles = np.linspace(0, 2 * np.pi, corners + 1) + np.pi / 4
-        radii = rng.uniform(0.008, 0.02, (1 if corners > 6 else 2, 1))
-        strokes.append(centre + radii * np.array([np.cos(angles), np.sin(angles)]))
-    limits = {"velocity": 0.1, "acceleration": 1, "jerk": 50}
-    return cc.Path(strokes).to_reference(1e-3, **limits).starting_at_rest()

@@ -12,19 +12,31 @@ import numpy as np
 from . import cases, peers
 
 
-def best_times(*calls, seconds=2.0, rounds=3):
-    """The shortest time of each call. They take turns, so that a busy spell hits them alike."""
-    best = np.full(len(calls), np.inf)
+def best_clocks(*calls, seconds=2.0, rounds=3):
+    """The shortest elapsed time and CPU time of each call, as rows.
+
+    They take turns, so that a busy spell hits them alike. One that outlasts `seconds` runs once.
+    """
+    best = np.full((len(calls), 2), np.inf)
     for _ in range(rounds):
         for i, call in enumerate(calls):
             end = time.perf_counter() + seconds / rounds / len(calls)
-            while True:
-                start = time.perf_counter()
+            while not seconds < best[i, 0] < np.inf:
+                start = _clocks()
                 call()
-                best[i] = min(best[i], (now := time.perf_counter()) - start)
-                if now > end:
+                best[i] = np.minimum(best[i], (now := _clocks()) - start)
+                if now[0] > end:
                     break
     return best
+
+
+def best_times(*calls, **options):
+    """The elapsed times of `best_clocks`."""
+    return best_clocks(*calls, **options)[:, 0]
+
+
+def _clocks():
+    return np.array([time.perf_counter(), time.process_time()])
 
 
 def python(code, **environment):

@@ -4,9 +4,6 @@ They get the problem ready-made, in the sparse modal coordinates and in units ne
 times hold no modelling, search or weights, whereas those of ccilc_control hold all three.
 """
 
-import ctypes
-from importlib.util import find_spec
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +15,8 @@ from scipy.sparse.linalg import splu
 from ccilc_control.engine import lifted
 from ccilc_control.engine.problem import Dynamics, times
 from ccilc_control.laws.base import Measurement
-from ccilc_control.laws.contour import _Objective
+
+from . import hpipm
 
 
 class Problem(NamedTuple):
@@ -42,11 +40,11 @@ def pose(case):
     measurement = Measurement(case.feedforward, case.output)
     _, limited = law._prepare(measurement)
     if limited is None:
-        f = law._filters(measurement)
+        f = law.linear_filters(measurement)
         dynamics, W, R, bounds = f.dynamics, f.W_error, f.W_input + f.W_change, ()
         q, r = times(W, law.reference.points - case.output), -times(f.W_input, case.feedforward)
     else:
-        objective = _Objective(law, measurement)
+        objective = law._objective(measurement)
         W, R, q, r = objective.model(objective.start(), slice(0, n))
         dynamics, bounds = limited.dynamics, (side[2:4].T for side in limited.bounds[:2])
     A, B, C, D = (getattr(dynamics, name)[0] for name in "ABCD")
@@ -102,69 +100,6 @@ def piqp_solver(problem):
     return solve
 
 
-def hpipm(problem):
-    """Through the C interface of CasADi's copy: CasADi's own set-up is too slow for long tasks."""
-    folder = Path(find_spec("casadi").origin).parent
-    library = ctypes.CDLL(str(next(folder.glob("libhpipm.*"))))
-    A, B, C, D, W, R, q, r = problem[:8]
-    (n, m), alive = r.shape, []
-
-    def pointer(array):
-        return ctypes.c_void_p(array.ctypes.data)
-
-    def create(kind, *arguments):
-        def allocate(function, *given):
-            getattr(library, function).restype = ctypes.c_size_t
-            alive.append(np.zeros(getattr(library, function)(*given) + 64, dtype=np.uint8))
-            return pointer(alive[-1])
-
-        handle = allocate(f"{kind}_strsize")
-        memory = allocate(f"{kind}_memsize", *arguments)
-        getattr(library, f"{kind}_create")(*arguments, handle, memory)
-        return handle
-
-    sizes = create("d_ocp_qp_dim", n - 1)
-    for k in range(n):
-        library.d_ocp_qp_dim_set_nx(k, len(A) if k else 0, sizes)  # the first state is zero
-        library.d_ocp_qp_dim_set_nu(k, m, sizes)
-    qp, solution = create("d_ocp_qp", sizes), create("d_ocp_qp_sol", sizes)
-    for k in range(n):
-        stage = {"R": R[k] + D.T @ W[k] @ D, "r": -r[k] - D.T @ q[k]}
-        if k:
-            stage |= {"Q": C.T @ W[k] @ C, "S": D.T @ W[k] @ C, "q": -C.T @ q[k]}
-        if k < n - 1:
-            stage |= {"A": A, "B": B} if k else {"B": B}
-        for name, matrix in stage.items():
-            columns = np.asfortranarray(matrix)
-            getattr(library, f"d_ocp_qp_set_{name}")(k, pointer(columns), qp)
-    settings = create("d_ocp_qp_ipm_arg", sizes)
-    library.d_ocp_qp_ipm_arg_set_default(0, settings)  # its fastest mode, with no residuals
-    library.d_ocp_qp_ipm_arg_set_ric_alg(ctypes.byref(ctypes.c_int(1)), settings)
-    workspace = create("d_ocp_qp_ipm_ws", sizes, settings)
-
-    def solve():
-        library.d_ocp_qp_ipm_solve(qp, solution, settings, workspace)
-        return Lazy(read, alive)
-
-    def read():
-        u = np.empty((n, m))
-        for k in range(n):
-            library.d_ocp_qp_sol_get_u(k, solution, pointer(u[k]))
-        return u.T
-
-    return solve
-
-
-class Lazy:
-    """An answer that is fetched after the clock has stopped."""
-
-    def __init__(self, read, memory):
-        self.read, self.memory = read, memory  # HPIPM holds only pointers into it
-
-    def __array__(self, dtype=None, copy=None):
-        return self.read()
-
-
 def _block_diagonal(blocks):
     n = len(blocks)
     return sparse.bsr_array((np.array(blocks), np.arange(n), np.arange(n + 1))).tocsr()
@@ -189,4 +124,4 @@ def _sparse_form(problem):
     return hessian, pick.T @ np.hstack([r, q]).ravel(), equations, width
 
 
-PEERS = {"dense lifted": dense, "sparse LU": sparse_lu, "PIQP": piqp_solver, "HPIPM": hpipm}
+PEERS = {"dense lifted": dense, "sparse LU": sparse_lu, "PIQP": piqp_solver, "HPIPM": hpipm.set_up}

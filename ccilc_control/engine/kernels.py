@@ -282,3 +282,30 @@ def forward_sweep(
             state = load(x, j) if j < system.tail else load(spare, j)
             free = state * load(system.diagonal, j) + swap_pairs(state * load(system.cross, j))
             store(x, j, free + _mix(u[:, k], system.Bt[t], j, m))
+
+
+@inline
+def _add_product(entry: Array, left: Array, weight: Array, right: Array) -> None:
+    first = weight[0]
+    if len(weight) > 1:
+        for k in range(len(entry)):
+            entry[k] += left[k] * weight[k] * right[k]
+    elif first != 0.0:
+        for k in range(len(entry)):
+            entry[k] += left[k] * first * right[k]
+
+
+@kernel
+def congruence(C: Array, W: Array, product: Array) -> None:
+    """C'W C at each sample, time last. W is symmetric, and may be constant."""
+    for i in range(C.shape[1]):
+        for j in range(i + 1):
+            entry, mirror = product[i, j], product[j, i]
+            for k in range(len(entry)):
+                entry[k] = 0.0
+            for a in range(len(W)):
+                for b in range(len(W)):
+                    _add_product(entry, C[a, i], W[a, b], C[b, j])
+            if j < i:
+                for k in range(len(entry)):
+                    mirror[k] = entry[k]

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InputError, InputTypeError
-from ..engine import riccati
+from ..engine import kernels, riccati
 from ..engine.problem import Dynamics, SingularProblemError, times
 from ..systems import algebra
 from .filters import Filters
@@ -44,9 +44,10 @@ class Term(NamedTuple):
         W, C = self
         if C is None:
             return W
-        if W.shape[2] == 1:
-            return np.einsum("aik,ajk->ijk", C, np.tensordot(W[:, :, 0], C, 1))
-        return np.einsum("aik,ajk->ijk", C, np.einsum("abk,bjk->ajk", W, C))
+        shape = C.shape[1], np.broadcast_shapes(C.shape[2:], W.shape[2:])[0]
+        product = np.empty((C.shape[1], *shape))
+        kernels.congruence(C if C.shape[1:] == shape else C.repeat(shape[1], axis=2), W, product)
+        return product
 
 
 class Terms(NamedTuple):
