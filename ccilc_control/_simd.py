@@ -131,6 +131,18 @@ def spread(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def is_set(_: Any, array: Any, index: Any) -> Any:
+    """Whether ``array[index]`` is not ±0, tested without the floating-point units."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, integer = _address(context, builder, signature, arguments), ir.IntType(64)
+        bits = builder.load(builder.bitcast(address, integer.as_pointer()))
+        return builder.icmp_unsigned("!=", builder.shl(bits, integer(1)), integer(0))
+
+    return types.boolean(array, index), emit
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write eight floats from ``array[index]`` on. The bounds are not checked."""
 

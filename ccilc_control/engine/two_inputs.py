@@ -9,7 +9,7 @@ from typing import Any
 
 from .._checks import Array
 from .._jit import inline, kernel
-from .._simd import LANES, aligned, load, splat, spread, store, swap_pairs, total
+from .._simd import LANES, aligned, is_set, load, splat, spread, store, swap_pairs, total
 from .problem import PIVOT_FLOOR, Packed
 
 PANEL = 2 * LANES
@@ -47,6 +47,14 @@ def _times_modes(row: Any, same: Any, swapped: Any) -> Any:
 
 
 @inline
+def _add(left: Any, right: Any, work: Array, at: int, more: Any, more_: Any) -> Any:
+    """Add work[at] times two more vectors. Where the axes are apart, half of B and C is zero."""
+    if is_set(work, at):
+        return left + spread(work, at) * more, right + spread(work, at) * more_
+    return left, right
+
+
+@inline
 def _add_outputs(P: Array, work: Array, n: int, first: int, with_modes: bool) -> None:
     """P ← Λ'P Λ + C'W C, for the outputs `first` and the next. Without modes, Λ is left out."""
     C, WC = _C + first * _OUTPUT, _WC + first * _OUTPUT
@@ -65,12 +73,14 @@ def _add_outputs(P: Array, work: Array, n: int, first: int, with_modes: bool) ->
                 c, d = spread(work, _CROSS + i + 1), spread(work, _DIAGONAL + i + 1)
                 even, odd = a * even + b * odd, c * even + d * odd
                 even_, odd_ = a * even_ + b * odd_, c * even_ + d * odd_
-            a, b = spread(work, C + i), spread(work, C + _OUTPUT + i)
-            store(P, (i, j), even + a * one + b * two)
-            store(P, (i, j + LANES), even_ + a * one_ + b * two_)
-            a, b = spread(work, C + i + 1), spread(work, C + _OUTPUT + i + 1)
-            store(P, (i + 1, j), odd + a * one + b * two)
-            store(P, (i + 1, j + LANES), odd_ + a * one_ + b * two_)
+            even, even_ = _add(even, even_, work, C + i, one, one_)
+            even, even_ = _add(even, even_, work, C + _OUTPUT + i, two, two_)
+            odd, odd_ = _add(odd, odd_, work, C + i + 1, one, one_)
+            odd, odd_ = _add(odd, odd_, work, C + _OUTPUT + i + 1, two, two_)
+            store(P, (i, j), even)
+            store(P, (i, j + LANES), even_)
+            store(P, (i + 1, j), odd)
+            store(P, (i + 1, j + LANES), odd_)
 
 
 @inline
@@ -85,9 +95,8 @@ def _close_loop(P: Array, work: Array, n: int) -> None:
             row_ = load(P, (i, j + LANES)) + a * one_ + b * two_
             store(P, (i, j), row)
             store(P, (i, j + LANES), row_)
-            a, b = spread(work, _B + i), spread(work, _B + _ROW + i)
-            first, first_ = first + a * row, first_ + a * row_
-            second, second_ = second + b * row, second_ + b * row_
+            first, first_ = _add(first, first_, work, _B + i, row, row_)
+            second, second_ = _add(second, second_, work, _B + _ROW + i, row, row_)
         store(work, _BP + j, first)
         store(work, _BP + j + LANES, first_)
         store(work, _BP + _ROW + j, second)
