@@ -39,6 +39,7 @@ class LimitedTask:
                     "a limit on the actuator needs the controller, which this loop does not know",
                     "pass controller= to from_closed_loop or identify, or limit the feedforward",
                     argument="limits",
+                    shell="pass --controller, or use --feedforward-limit",
                 )
             _, lowest, highest = self.given["saturation"]
             sides = (np.clip(side, lowest, highest) for side in self.given["actuator"][1:])
@@ -64,6 +65,7 @@ class LimitedTask:
                     "no controller",
                     "pass actuator=",
                     argument="actuator",
+                    shell="record the log with --actuator-columns",
                 )
             return measurement
         _, lower, upper = self.bands["actuator"]
@@ -170,6 +172,7 @@ class LimitedStep:
                 "the solver found no best feedforward within the limits",
                 "loosen them, or raise input_weight and change_weight",
                 argument="limits",
+                shell="loosen them, or raise --input-weight and --change-weight",
             )
         misses = []
         for row in np.argsort(-relative)[: min(np.count_nonzero(relative), 4)]:

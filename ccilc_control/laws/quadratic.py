@@ -41,7 +41,12 @@ class QuadraticLaw(Law):
         self._solver = _checks.choice(solver, "solver", ["riccati", "lifted"])
         if solver == "lifted":
             if limits is not None:
-                raise InputError('solver="lifted" cannot keep limits', 'use solver="riccati"')
+                raise InputError(
+                    'solver="lifted" cannot keep limits',
+                    'use solver="riccati"',
+                    argument="solver",
+                    shell="pass --setting solver=riccati",
+                )
             lifted.check_size(max(loop.n_axes, loop.n_inputs), reference.n_samples)
         self._limits = None if limits is None else LimitedTask(limits, loop, self.reference)
         self._settled: tuple[object, riccati.Gains | None] = (None, None)

@@ -26,10 +26,10 @@ def explaining_singularity() -> Iterator[None]:
         yield
     except SingularProblemError:
         raise InputError(
-            "the weights leave the problem singular",
-            "part of the feedforward, such as its last "
-            "samples, changes no term of the cost. Make input_weight or change_weight positive "
-            "definite at every sample, or larger",
+            "the weights leave the problem singular: part of the feedforward, such as its last "
+            "samples, changes no term of the cost",
+            "make input_weight or change_weight positive definite at every sample, or larger",
+            shell="raise --input-weight or --change-weight",
         ) from None
 
 

@@ -158,7 +158,7 @@ def test_margins_are_those_of_the_feedback():
     assert_allclose(cc.loop_analysis(closed).to_pandas(), expected, rtol=2e-3)
 
 
-@pytest.mark.parametrize("kind", ["plant", "J", "J and T"])
+@pytest.mark.parametrize("kind", ["plant", "J", "J and T", "on reference"])
 def test_actuator_limits_hold_on_the_machine(kind):
     machine = stage(reference_feedforward=BUILT_IN)
     J, T = machine.process_sensitivity, machine.complementary_sensitivity
