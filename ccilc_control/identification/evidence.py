@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 import scipy.signal
-from scipy.ndimage import binary_closing, label, maximum_filter1d
+from scipy.ndimage import binary_closing, label, maximum_filter1d, uniform_filter1d
 
 from .._checks import Array
 from .basis import Complex
@@ -28,6 +28,7 @@ class Evidence:
     values: Complex
     uncertainty: Array  # one standard deviation
     kept: Mask  # (angles,): false for a bad point
+    pooled: int = 1  # how many neighbouring points are judged together
 
 
 def from_experiments(fit: OutputFit, inputs: Array, output: Array) -> Evidence:
@@ -58,12 +59,28 @@ def from_experiments(fit: OutputFit, inputs: Array, output: Array) -> Evidence:
 
 def trusted(model: Rational, evidence: Evidence) -> Mask:
     """The widest run of frequencies at which the data are sure, and agree with the model."""
-    fitted = model.response(evidence.angles)
-    doubt = np.linalg.norm(abs(fitted - evidence.values) + evidence.uncertainty, axis=1)
-    # An antiresonance is judged against the gain around it.
-    good = doubt < _TRUSTED * maximum_filter1d(np.linalg.norm(fitted, axis=1), 3)
-    bridged = binary_closing(np.pad(good[evidence.kept], 4), np.ones(4))[4:-4]
+    kept = evidence.kept
+    misfit, uncertainty = relative_doubts(model, evidence)
+    good = misfit + uncertainty < _TRUSTED
+    gap = max(4, len(good) // 40)
+    bridged = binary_closing(np.pad(good, gap), np.ones(gap))[gap:-gap]
     runs, _ = label(bridged)
-    band = np.zeros(len(good), bool)
-    band[evidence.kept] = bridged & (runs == np.argmax(np.bincount(runs, bridged)))
+    band = np.zeros(len(kept), bool)
+    band[kept] = bridged & (runs == np.argmax(np.bincount(runs, bridged * octaves(evidence))))
     return band
+
+
+def relative_doubts(model: Rational, evidence: Evidence) -> tuple[Array, Array]:
+    """The misfit and the uncertainty at the kept points, as parts of the model's gain."""
+    kept, pooled = evidence.kept, evidence.pooled
+    fitted = model.response(evidence.angles[kept])
+    # An antiresonance is judged against the gain around it.
+    gain = maximum_filter1d(np.linalg.norm(fitted, axis=1), 3)[:, None] + 1e-300
+    misfit = uniform_filter1d((fitted - evidence.values[kept]) / gain, pooled, axis=0)
+    uncertainty = evidence.uncertainty[kept] / gain / np.sqrt(pooled)
+    return np.linalg.norm(misfit, axis=1), np.linalg.norm(uncertainty, axis=1)
+
+
+def octaves(evidence: Evidence) -> Array:
+    """The width that each kept point stands for. No single point counts for much."""
+    return np.minimum(np.gradient(np.log2(evidence.angles[evidence.kept])), 0.2)

@@ -74,7 +74,8 @@ def fit_output(
         return float(white * (1 + (_size(missed, held & valid) / change) ** 2 / 0.1))
 
     change = _size(output, held & valid) or np.inf
-    model = rational.choose(rational.rising_orders(target, min(max_order, size)), score)
+    models = rational.rising_orders(target, min(max_order, size))
+    model = rational.choose(models, score, int(np.sum(weights * held)))
     unexplained = _size(output - model.simulate(inputs), held & valid) / change
 
     predictor = regression.solve(training + testing, used, noise)

@@ -221,8 +221,8 @@ def _warn_unchecked(name: str, remedy: str) -> None:
 
 
 def _smooth_below(envelope: Array, reach: int) -> Array:
-    """A smooth envelope that is nowhere above the given one, and falls well before it."""
-    lowest = minimum_filter1d(envelope, 4 * reach + 3)
+    """A smooth envelope that is nowhere above the given one, and falls early, as loops ring."""
+    lowest = minimum_filter1d(envelope, 6 * reach + 3, origin=-reach)
     return np.clip(uniform_filter1d(lowest, 2 * reach + 1), 0.0, envelope)
 
 

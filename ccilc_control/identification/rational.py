@@ -120,19 +120,20 @@ def rising_orders(target: Target, max_order: int) -> Iterator[Rational]:
         errors = (misfit(model, target) ** 2).sum(axis=1)
         worst = np.argmax(np.convolve(errors, np.ones(3), "same"))
         poles = np.concatenate([model.basis.poles, _pair(angles[worst], 0.1)])
-        # Too few poles make up for their lag with too long a delay, which no pole can undo.
         delay = model.delay if len(poles) > 4 else delay
 
 
-def choose(models: Iterable[Rational], score: Callable[[Rational], float]) -> Rational:
-    """The first model that scores about as well as any. The search ends when the scores level."""
-    tried, scores = [], []
+def choose(
+    models: Iterable[Rational], score: Callable[[Rational], float], n_held: int
+) -> Rational:
+    """The first model whose squared error on `n_held` held-out values is about as low as any."""
+    tried, scores, margin = [], [], _WORTHWHILE + 4 / max(n_held, 1)
     for model in models:
         tried.append(model)
         scores.append(score(model))
-        if len(scores) > 4 and min(scores[:-4]) < _WORTHWHILE * min(scores[-4:]):
+        if len(scores) > 4 and min(scores[:-4]) < margin * min(scores[-4:]):
             break
-    return tried[int(np.argmax(np.array(scores) <= _WORTHWHILE * min(scores)))]
+    return tried[int(np.argmax(np.array(scores) <= margin * min(scores)))]
 
 
 def longest_delay(target: Target, model: Rational) -> Rational:
@@ -153,7 +154,9 @@ def real_rows(equations: Complex) -> Array:
 
 def _best_delay(target: Target, poles: Complex, delay: int) -> Rational:
     """Walk from a delay to the nearest best one."""
-    tried = {delay: fit(target, poles, delay, 5)}
+    # Few poles make up for their lag with far too long a delay, from which no walk leads back.
+    starts = {delay, delay // 2, 1} if delay > 4 else {delay}
+    tried = {start: fit(target, poles, start, 5) for start in starts}
 
     def cost(delay: int) -> float:
         # A sampled machine takes a sample to answer, so no delay at all needs strong evidence.

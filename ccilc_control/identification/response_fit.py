@@ -13,33 +13,30 @@ from .basis import Complex
 from .evidence import Evidence
 from .predictor import Mask
 from .rational import Rational, Target
+from .screening import bad_points, distance
 
 MIN_POINTS = 12
 _SEARCHED = 1500  # points on which the order is chosen
 _NEIGHBOURS = 15
-# A bad point is off by this part of the response, and by this many times its neighbours' errors.
-_FAR, _UNUSUAL = 0.25, 6.0
 _EXACT = 1e-5  # a relative error that no further pole is worth
 
 
 class ResponseFit(NamedTuple):
-    """A model of one output. The arrays have one entry for each frequency."""
+    """A model of one output."""
 
     model: Rational
     target: Target
     evidence: Evidence
     held: Mask  # points that were left out while the order was chosen
     held_errors: Array  # relative errors of the model that had not seen those
-    roughness: Array  # the relative scatter of the data about their neighbours
+    roughness: Array  # the relative scatter of the kept points about their neighbours
 
 
 def fit_points(
     angles: Array, values: Complex, sizes: Array, quality: Array, max_order: int
 ) -> ResponseFit:
     """Fit (angles, inputs) of values, whose errors are in proportion to `sizes` over `quality`."""
-    surprise = _surprise(angles, values)
-    roughness = _typical(surprise)
-    suspect = _stands_out(surprise)
+    roughness, kept = _typical(_surprise(angles, values)), ~bad_points(angles, values)
     # A weak coupling is measured no better than the axis's own response.
     sizes = np.maximum(sizes, 0.03 * sizes.max(axis=1, keepdims=True))
     sizes = np.maximum(sizes, median_filter(sizes, (5, 1), mode="mirror") / 2)
@@ -48,26 +45,26 @@ def fit_points(
 
     index = np.arange(len(angles))
     held = (index % 3 == 1) & (index < index[-1])
-    training = _thinned(~held & ~suspect)
-    testing = Target(*(each[_thinned(held & ~suspect)] for each in (angles, values, weights)))
+    training = _thinned(~held & kept)
+    testing = Target(*(each[_thinned(held & kept)] for each in (angles, values, weights)))
     target = _with_prior(angles, values, weights, training)
     model = rational.choose(
         rational.rising_orders(target, min(max_order, max(training.sum() // 2, 2))),
         lambda model: _robust_size(rational.misfit(model, testing)) + _EXACT**2,
+        len(testing.angles),
     )
-    held_errors = _relative_errors(model, angles, values)
+    held_errors = distance(model.response(angles), values)
 
-    kept, trust = ~suspect, np.ones_like(weights)
+    trust = np.ones_like(weights)
     for _ in range(3):
         target = _with_prior(angles, values, weights * trust, kept)
         _, model = rational.fit(target, model.basis.poles, model.delay, 3)
-        kept = ~_stands_out(_relative_errors(model, angles, values))
         errors = rational.misfit(model, Target(angles, values, weights))
         trust = 1 / np.hypot(1, errors / (5 * np.median(errors) + 0.01))
     model = rational.longest_delay(target, model)
     scatter = 1.2 * _typical(abs(model.response(angles) - values))
-    evidence = Evidence(angles, values, scatter, kept)
-    return ResponseFit(model, target, evidence, held & kept, held_errors, roughness)
+    evidence = Evidence(angles, values, scatter, kept, int(np.clip(len(angles) // 30, 1, 9)))
+    return ResponseFit(model, target, evidence, held & kept, held_errors, roughness[kept])
 
 
 def _surprise(angles: Array, values: Complex) -> Array:
@@ -82,26 +79,12 @@ def _surprise(angles: Array, values: Complex) -> Array:
         straight = (1 - part) * values[a] + part * values[b]
         inverse = values[a] * values[b] / ((1 - part) * values[b] + part * values[a] + 1e-300)
         for guess in (straight, inverse):
-            best = np.where(exists, np.fmin(best, _distance(guess, values)), best)
+            best = np.where(exists, np.fmin(best, distance(guess, values)), best)
     return best
-
-
-def _distance(first: Complex, second: Complex) -> Array:
-    """The difference of two responses, as a part of the larger."""
-    sizes = (np.linalg.norm(each, axis=1) for each in (first, second))
-    return np.linalg.norm(first - second, axis=1) / (np.maximum(*sizes) + 1e-300)
-
-
-def _relative_errors(model: Rational, angles: Array, values: Complex) -> Array:
-    return _distance(model.response(angles), values)
 
 
 def _typical(errors: Array) -> Array:
     return median_filter(errors, _NEIGHBOURS, mode="mirror", axes=0)
-
-
-def _stands_out(errors: Array) -> Mask:
-    return errors > np.maximum(_FAR, _UNUSUAL * _typical(errors))
 
 
 def _robust_size(errors: Array) -> float:

@@ -26,6 +26,7 @@ from .feedback import Feedback, check_feedback
 from .rational import MAX_ORDER
 from .response_fit import MIN_POINTS, fit_points
 from .result import AxisFit, Identification
+from .screening import check_coherence, per_response
 
 MAX_POINTS = 100_000
 
@@ -152,14 +153,13 @@ def _fit_axis(
         "pass a band or a coherence that leaves the noise out; check the unit of frequency, the "
         "sign of the phase, and that the loop is stable"
     )
-    if (trusted & fit.held).sum() < 2 or trusted.sum() < 0.1 * fit.evidence.kept.sum():
+    # Noise scatters about any fit. A smooth stretch that the fit misses is something else.
+    wrong = (evidence.relative_doubts(model, fit.evidence)[0] > DOUBTFUL) & (fit.roughness < 0.1)
+    share = np.average(wrong, weights=evidence.octaves(fit.evidence))
+    if share > 0.4 or (trusted & fit.held).sum() < 2 or trusted.sum() < MIN_POINTS // 2:
         raise InputError(f"no stable model fits {block.name}", remedy, argument="measured")
     error = float(np.sqrt(np.mean(fit.held_errors[trusted & fit.held] ** 2)))
-    # Noise scatters about a fit, but a misfit is far larger than the scatter.
-    misfit = np.linalg.norm(model.response(block.angles) - fit.evidence.values, axis=1)
-    smooth = fit.roughness < 0.05
-    wrong = smooth & (misfit > DOUBTFUL * np.linalg.norm(fit.evidence.values, axis=1))
-    if error > DOUBTFUL or wrong.sum() > 0.2 * len(wrong):
+    if share > 0.15 or error > DOUBTFUL:
         cause = f"the best stable model fits {block.name} poorly"
         warnings.warn(Notice(cause, remedy, argument="measured"), stacklevel=3)
     return AxisFit(model, used, fit.evidence, trusted, error)
@@ -180,9 +180,10 @@ def _named(measured: Any) -> list[tuple[str, Any]]:
 
 def _blocks(named: list[tuple[str, Any]], dt: float, coherence: Any, band: Any) -> list[_Block]:
     """The usable points of each response, sorted by frequency."""
-    listed = named[0][0] != "measured"
-    coherences = _each(coherence, "coherence", len(named), listed and coherence is not None)
-    bands = _each(band, "band", len(named), band is not None and np.ndim(band) == 2)
+    coherences, bands = [coherence], [band]
+    if named[0][0] != "measured":
+        coherences = list(per_response(coherence, "coherence", len(named)))
+        bands = list(per_response(band, "band", len(named)))
     blocks, row, column = [], 0, 0
     for (name, part), own_coherence, own_band in zip(named, coherences, bands, strict=True):
         values = np.moveaxis(np.asarray(part.frdata, complex), -1, 0)
@@ -196,7 +197,7 @@ def _blocks(named: list[tuple[str, Any]], dt: float, coherence: Any, band: Any) 
             )
         hertz = _checks.finite_array(part.omega, f"{name}.omega") / (2 * np.pi)
         low, high = (0.0, np.inf) if own_band is None else check_band(own_band)
-        quality = _quality(own_coherence, part.omega, values.shape)
+        quality = _quality(check_coherence(own_coherence, part), values.shape)
         inside = (hertz > 0) & (hertz >= low) & (hertz <= min(high, 0.5 / dt * (1 + 1e-9)))
         usable = np.isfinite(values).all(axis=(1, 2)) & quality.any(axis=(1, 2))
         order = np.flatnonzero(inside & usable)
@@ -216,35 +217,12 @@ def _blocks(named: list[tuple[str, Any]], dt: float, coherence: Any, band: Any) 
     return blocks
 
 
-def _each(value: Any, name: str, count: int, is_list: bool) -> Sequence[Any]:
-    if not is_list:
-        return [value] * count
-    if not isinstance(value, Sequence | np.ndarray) or len(value) != count:
-        raise InputError(
-            f"{name} does not have one entry for each of the {count} measured responses",
-            "pass a list that has",
-            argument=name,
-        )
-    return list(value)
-
-
-def _quality(coherence: Any, omega: Array, shape: tuple[int, ...]) -> Array:
+def _quality(coherence: Array | None, shape: tuple[int, ...]) -> Array:
     """The signal-to-noise ratio of each point, as a part of that at a coherence of 0.99."""
     if coherence is None:
         return np.ones(shape)
-    if isinstance(coherence, control.FrequencyResponseData):
-        same = coherence.omega.shape == omega.shape and np.allclose(coherence.omega, omega)
-        coherence = abs(coherence.frdata) if same else np.zeros(0)
-    given = _checks.finite_array(coherence, "coherence")
-    n, p, m = shape
-    if given.shape not in ((n,), (p, n), (p, m, n)) or given.min() < 0 or given.max() > 1 + 1e-6:
-        raise InputError(
-            "coherence does not fit the response",
-            f"pass values from 0 to 1 at its frequencies, of shape ({n},) or ({p}, {m}, {n})",
-            argument="coherence",
-        )
-    squared = np.minimum(given[:, None] if given.ndim == 2 else given, 0.99)
-    return np.moveaxis(np.broadcast_to(np.sqrt(squared / (1 - squared) / 99), (p, m, n)), -1, 0)
+    capped = np.minimum(coherence, 0.99)
+    return np.sqrt(capped / (1 - capped) / 99)
 
 
 def _controller_response(block: _Block, feedback: Feedback) -> Complex:
@@ -284,4 +262,4 @@ def _closed(block: _Block, feedback: Feedback) -> tuple[Complex, Array]:
     J = before @ P
     # dJ = S dP S. Small errors at low frequencies keep the tracking error right.
     sizes = np.sqrt(abs(before) ** 2 @ abs(P) ** 2 @ abs(after) ** 2)
-    return J, np.maximum(sizes, 0.003 * abs(J))
+    return J, np.maximum(sizes, 0.02 * abs(J))
