@@ -54,7 +54,8 @@ def anchor(
     """
     scatter = max(np.sqrt(np.mean(rational.misfit(model, target) ** 2)), 1e-3)
     doubt = np.hypot(
-        scatter / np.maximum(target.weights, 1e-150), inexact * abs(target.values).max(axis=1, keepdims=True)
+        scatter / np.maximum(target.weights, 1e-150),
+        inexact * abs(target.values).max(axis=1, keepdims=True),
     )
     target = target._replace(weights=1 / doubt)
     found = []

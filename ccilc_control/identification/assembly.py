@@ -33,6 +33,14 @@ def build_loop(
     )
 
 
+def close_plant(rows: Rows, dt: float, feedback: Feedback, **units: Any) -> FeedbackLoop:
+    """The loop of the plant that `rows` describe."""
+    built_in = feedback.reference_feedforward
+    return FeedbackLoop(
+        _stack(rows, dt), feedback.controller, dt, reference_feedforward=built_in, **units
+    )
+
+
 def _stack(rows: Rows, dt: float) -> control.StateSpace:
     """One system, in which an input reaches no state of an output that it does not move."""
     As, Bs, Cs, Ds = zip(*(model.matrices() for model, _ in rows), strict=True)

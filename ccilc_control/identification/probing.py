@@ -40,6 +40,7 @@ def probes(
     controller: Systems | None = None,
     reference_feedforward: Systems | None = None,
     band: tuple[float, float] | None = None,
+    n_inputs: int | None = None,
     seed: int = 0,
 ) -> list[Array]:
     """Design the feedforwards of two trials, from which `identify` finds the model.
@@ -51,7 +52,7 @@ def probes(
     ----------
     reference : Reference
         The task.
-    size : float, or a list with one per axis
+    size : float, or a list with one per input
         The largest absolute value of the feedforward. A quarter of the force that the task needs
         works well. With `on_reference`, take about a tenth of the tracking error.
     limits : Limits, optional
@@ -60,19 +61,21 @@ def probes(
         leaves, so pass that trial's signals.
     on_reference : bool, default False
         Whether the probes will be added to the reference, instead of to the force.
-    output, actuator : array_like, shape (axes, samples), optional
+    output, actuator : array_like, shapes (axes, samples) and (inputs, samples), optional
         The positions and the force of a trial without feedforward.
     controller, reference_feedforward : system, or a list with one per axis, optional
         As for `FeedbackLoop`. They give the force from `output`, where `actuator` was not measured.
     band : (float, float), optional
         The lowest and the highest frequency to excite, in Hz. By default the probes cover all up
         to about a third of the sample rate.
+    n_inputs : int, optional
+        The number of the plant's inputs, if that is not the number of axes.
     seed : int, default 0
         Another seed gives other signals.
 
     Returns
     -------
-    list of two ndarray, each of shape (axes, samples)
+    list of two ndarray, each of shape (inputs, samples)
 
     Examples
     --------
@@ -81,18 +84,24 @@ def probes(
     array([20.,  5.])
     """
     check_length(check_reference(reference))
-    sizes = _checks.per_channel(size, "size", reference.n_axes)
+    on_reference = _checks.flag(on_reference, "on_reference")
+    n_axes, n_samples = reference.points.shape
+    n_inputs = n_axes if n_inputs is None else _checks.count(n_inputs, "n_inputs", 1)
+    sizes = _checks.per_channel(size, "size", n_axes if on_reference else n_inputs)
     if not sizes.all():
         raise InputError(f"size is {size}", "pass sizes above zero", argument="size")
-    shape, dt, span = reference.points.shape, reference.dt, _span(reference)
-    feedback = check_feedback(controller, reference_feedforward, dt, shape[0], shape[0])
-    output = None if output is None else _checks.signal(output, "output", shape)
-    force = None if actuator is None else _checks.signal(actuator, "actuator", shape, "inputs")
+    shape, dt, span = (len(sizes), n_samples), reference.dt, _span(reference)
+    feedback = check_feedback(controller, reference_feedforward, dt, n_axes, n_inputs)
+    output = None if output is None else _checks.signal(output, "output", (n_axes, n_samples))
+    force = None
+    if actuator is not None:
+        force = _checks.signal(actuator, "actuator", (n_inputs, n_samples), "inputs")
     if force is None and feedback and output is not None:
         force = feedback.force(reference.points, output)
 
-    rows = tuple(f"row {i}" for i in range(shape[0]))
-    bands = fit_limits(Limits() if limits is None else limits, Signals(dt, rows, rows), shape[1])
+    axes, inputs = (tuple(f"row {i}" for i in range(n)) for n in (n_axes, n_inputs))
+    signals = Signals(dt, axes, inputs, on_reference=on_reference)
+    bands = fit_limits(Limits() if limits is None else limits, signals, n_samples)
     steps = _room(bands["rate"], 0.0) * dt
     spectrum = _spectrum(span.stop - span.start, dt, band, on_reference)
     rng = np.random.default_rng(_checks.count(seed, "seed"))
@@ -212,7 +221,7 @@ def _room_for_motion(
         return np.inf
     # The feedback made that force from that error, which gives the loop's stiffness roughly.
     stiffness = np.ptp(force, axis=1).max() / (np.ptp(reference.points - output, axis=1).max() or 1)
-    return room * stiffness / (2 * _AMPLIFICATION)
+    return room.min(axis=0) * stiffness / (2 * _AMPLIFICATION)
 
 
 def _warn_unchecked(name: str, remedy: str) -> None:

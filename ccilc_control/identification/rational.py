@@ -16,7 +16,7 @@ from .basis import Basis, Complex
 MAX_ORDER = 30
 MAX_DELAY = 100  # samples
 # A larger model must lower the squared error on held-out data by this factor.
-_WORTHWHILE = 1.03
+_WORTHWHILE = 1.015
 _MIN_DAMPING = 5e-4
 _MIN_DECAY = 1e-6  # per sample
 
@@ -123,11 +123,9 @@ def rising_orders(target: Target, max_order: int) -> Iterator[Rational]:
         delay = model.delay if len(poles) > 4 else delay
 
 
-def choose(
-    models: Iterable[Rational], score: Callable[[Rational], float], n_held: int
-) -> Rational:
+def choose(models: Iterable[Rational], score: Callable[[Rational], float], n_held: int) -> Rational:
     """The first model whose squared error on `n_held` held-out values is about as low as any."""
-    tried, scores, margin = [], [], _WORTHWHILE + 4 / max(n_held, 1)
+    tried, scores, margin = [], [], _WORTHWHILE + 6 / max(n_held, 1)
     for model in models:
         tried.append(model)
         scores.append(score(model))

@@ -32,16 +32,17 @@ class ResponseFit(NamedTuple):
     roughness: Array  # the relative scatter of the kept points about their neighbours
 
 
-def fit_points(
-    angles: Array, values: Complex, sizes: Array, quality: Array, max_order: int
-) -> ResponseFit:
-    """Fit (angles, inputs) of values, whose errors are in proportion to `sizes` over `quality`."""
+def fit_points(angles: Array, values: Complex, quality: Array, max_order: int) -> ResponseFit:
+    """Fit (angles, inputs) of values, whose errors are in proportion to their size over `quality`."""
     roughness, kept = _typical(_surprise(angles, values)), ~bad_points(angles, values)
     # A weak coupling is measured no better than the axis's own response.
-    sizes = np.maximum(sizes, 0.03 * sizes.max(axis=1, keepdims=True))
+    sizes = np.maximum(abs(values), 0.03 * abs(values).max(axis=1, keepdims=True))
     sizes = np.maximum(sizes, median_filter(sizes, (5, 1), mode="mirror") / 2)
-    sizes = np.maximum(sizes, 1e-9 * sizes.max())
+    sizes = np.maximum(sizes, 1e-12 * sizes.max())
     weights = quality / sizes / np.hypot(1, roughness / 0.05)[:, None]
+    # On an even grid, the few low frequencies would otherwise be outvoted.
+    widths = np.gradient(np.log(angles))
+    weights *= np.clip(widths / np.median(widths), 1, 100)[:, None] ** 0.25
 
     index = np.arange(len(angles))
     held = (index % 3 == 1) & (index < index[-1])
@@ -89,7 +90,7 @@ def _typical(errors: Array) -> Array:
 
 def _robust_size(errors: Array) -> float:
     """A mean square on which no single point has much say."""
-    return float(np.mean(np.minimum(errors, 20 * np.median(errors) + 0.1))) ** 2
+    return float(np.mean(np.minimum(errors, 10 * np.median(errors) + 0.1) ** 2))
 
 
 def _thinned(points: Mask) -> Mask:

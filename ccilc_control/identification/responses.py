@@ -17,7 +17,7 @@ from ..systems import algebra
 from ..systems.conversion import Systems, sample_time
 from . import evidence
 from .anchoring import Lasting, anchor
-from .assembly import build_loop
+from .assembly import build_loop, close_plant
 from .bands import check_band
 from .basis import Complex
 from .diagnosis import DOUBTFUL
@@ -63,7 +63,8 @@ def fit_response(
     ----------
     measured : FrequencyResponseData, or a list with one per axis
         J, from the feedforward to the output; or the plant, if `controller` is given. It includes
-        the delay and the hold. The members of a list may have different frequencies.
+        the delay and the hold. A plant may move freely, but not be unstable. The members of a list
+        may have different frequencies.
     dt : float, optional
         The controller's sample time in seconds. By default that of `measured`.
     coherence : array_like or FrequencyResponseData, or a list with one per axis, optional
@@ -111,29 +112,27 @@ def fit_response(
             argument="controller",
         )
 
-    axes, notes = [], ["The prediction error is on held-out points."]
-    for block in blocks:
-        values, sizes = block.values, abs(block.values)
-        if feedback and (kind or _kind(block, feedback)) == "plant":
-            values, sizes = _closed(block, feedback)
-            notes.append(f"The plant's response in {block.name} was closed with the controller.")
-        for i in range(values.shape[1]):
-            data = values[:, i], sizes[:, i], block.quality[:, i]
-            axes.append(_fit_axis(block, *data, n_inputs, feedback, max_order))
+    if feedback and kind is None:
+        kind = _kind(blocks, feedback)
+
+    axes = []
+    for block, i in [(block, i) for block in blocks for i in range(block.values.shape[1])]:
+        axes.append(_fit_axis(block, i, n_inputs, None if kind == "plant" else feedback, max_order))
     rows = [(axis.model, axis.used) for axis in axes]
-    loop = build_loop(rows, dt, feedback, input_unit=input_unit, output_unit=output_unit)
-    return Identification(loop, axes, notes)
+    units: dict[str, Any] = {"input_unit": input_unit, "output_unit": output_unit}
+    if feedback and kind == "plant":
+        loop, fitted = close_plant(rows, dt, feedback, **units), "the plant's response"
+    else:
+        loop, fitted = build_loop(rows, dt, feedback, **units), "the response J"
+    note = f"Fitted to {fitted}; the prediction error is on held-out points."
+    return Identification(loop, axes, [note])
 
 
 def _fit_axis(
-    block: _Block,
-    values: Complex,
-    sizes: Array,
-    quality: Array,
-    n_inputs: int,
-    feedback: Feedback | None,
-    max_order: int,
+    block: _Block, row: int, n_inputs: int, feedback: Feedback | None, max_order: int
 ) -> AxisFit:
+    """Fit one output. With `feedback`, the fit is a J that cancels the controller's integrators."""
+    values, quality = block.values[:, row], block.quality[:, row]
     peaks = abs(values).max(axis=0)
     if not peaks.any():
         raise InputError(
@@ -141,7 +140,7 @@ def _fit_axis(
         )
     own, used = peaks > 1e-9 * peaks.max(), np.zeros(n_inputs, bool)
     used[block.columns] = own
-    fit = fit_points(block.angles, values[:, own], sizes[:, own], quality[:, own], max_order)
+    fit = fit_points(block.angles, values[:, own], quality[:, own], max_order)
     model = fit.model
     if feedback:
         A, _, C = feedback.integrators
@@ -225,41 +224,22 @@ def _quality(coherence: Array | None, shape: tuple[int, ...]) -> Array:
     return np.sqrt(capped / (1 - capped) / 99)
 
 
-def _controller_response(block: _Block, feedback: Feedback) -> Complex:
-    C = algebra.frequency_response(feedback.C, block.angles)
-    own = C[:, block.columns, block.rows]
-    if abs(C[:, block.columns]).sum() > (1 + 1e-9) * abs(own).sum():
-        raise InputError(
-            f"controller couples the axes of {block.name} to others",
-            "pass one response with all the axes",
-            argument="measured",
-        )
-    return own
-
-
-def _kind(block: _Block, feedback: Feedback) -> str:
-    """Tell the loop gain P C from T = J C."""
-    lowest = slice(max(5, len(block.angles) // 200))
-    low = block._replace(angles=block.angles[lowest])
-    gains = np.linalg.eigvals(block.values[lowest] @ _controller_response(low, feedback))
-    largest = np.take_along_axis(gains, abs(gains).argmax(axis=1)[:, None], 1)
-    if np.median(abs(largest)) > 4:
+def _kind(blocks: list[_Block], feedback: Feedback) -> str:
+    """Tell the loop gain P C from T = J C, by the largest gain at the lowest frequencies."""
+    gains = []
+    for block in blocks:
+        lowest = slice(max(5, len(block.angles) // 200))
+        C = algebra.frequency_response(feedback.C, block.angles[lowest])
+        loci = np.linalg.eigvals(block.values[lowest] @ C[:, block.columns, block.rows])
+        gains.append(np.take_along_axis(loci, abs(loci).argmax(axis=1)[:, None], 1))
+    sizes = [np.median(abs(gain)) for gain in gains]
+    if min(sizes) > 4:
         return "plant"
-    if np.median(abs(largest - 1)) < 0.4:
+    if max(np.median(abs(gain - 1)) for gain in gains) < 0.4:
         return "process_sensitivity"
     raise InputError(
-        f"{block.name} could be the plant's response or the closed loop's, as its lowest points "
-        f"times the controller have a gain of {np.median(abs(largest)):.2g}",
+        "measured could be the plant's response or the closed loop's, as its lowest points times "
+        f"the controller have a gain of {' and '.join(f'{size:.2g}' for size in sizes)}",
         'check the units, and pass kind="plant" or kind="process_sensitivity"',
         argument="kind",
     )
-
-
-def _closed(block: _Block, feedback: Feedback) -> tuple[Complex, Array]:
-    """J from the plant, and the size that the errors of J are in proportion to."""
-    P, C = block.values, _controller_response(block, feedback)
-    before, after = (np.linalg.inv(np.eye(L.shape[1]) + L) for L in (P @ C, C @ P))
-    J = before @ P
-    # dJ = S dP S. Small errors at low frequencies keep the tracking error right.
-    sizes = np.sqrt(abs(before) ** 2 @ abs(P) ** 2 @ abs(after) ** 2)
-    return J, np.maximum(sizes, 0.02 * abs(J))

@@ -95,6 +95,7 @@ def identify(
     output_unit = _units.check_unit(output_unit, "output_unit")
     reference = check_reference(reference).in_unit(output_unit)
     max_order = _checks.count(max_order, "max_order", 2)
+    on_reference = _checks.flag(on_reference, "on_reference")
     trials = check_trials(reference, feedforwards, outputs, actuators)
     n_forces = _count_forces(trials, on_reference)
     feedback = check_feedback(
