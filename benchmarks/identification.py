@@ -109,9 +109,8 @@ def main():
     options = parser.parse_args()
     if unknown := set(options.sections) - set(sections):
         parser.error(f"no such section: {', '.join(unknown)}")
-    return not all(
-        [met for name in options.sections or sections for met in sections[name](options)]
-    )
+    verdicts = [met for name in options.sections or sections for met in sections[name](options)]
+    return not all(verdicts)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,8 @@ from .output_fit import OutputFit
 from .rational import MAX_DELAY
 
 _ALIGN = "start every log at the sample at which its feedforward starts"
-_GOOD = 0.1  # a part of the changes that is left over anyway, from friction and noise
+# Parts of the changes between trials that the fits leave over.
+_NEGLIGIBLE, _POOR = 0.01, 0.15
 
 
 def response_lag(inputs: Array, output: Array, name: str) -> int:
@@ -54,19 +55,20 @@ def check_shifts(
     Learning also moves an output in time, as it takes out the lag. So a shift counts only if the
     trials are explained far better without it.
     """
-    before = max(left_over(trials, fit, i) for i, fit in enumerate(fits))
-    if before < _GOOD:
+    before = _worst(trials, fits)
+    if before < _NEGLIGIBLE:
         return
-    explained = np.stack([fit.simulate(trials.feedforwards) for fit in fits], axis=1)
-    for signals in (trials.outputs, trials.outputs - explained):
-        shifts = np.array([_shift(signal, signals[0]) for signal in signals])
-        shifts[abs(shifts) < 0.5] = 0.0
-        if not shifts.any():
+    guesses = [_shifts(_repeating(trials, fits))]
+    if before > _POOR:  # the fits may then say nothing
+        guesses.append(_shifts(trials.outputs))
+    for shifts in guesses:
+        if abs(shifts).max() < 0.3:
             continue
         outputs = [_advanced(*each) for each in zip(trials.outputs, shifts, strict=True)]
         moved = replace(trials, outputs=np.array(outputs))
-        if max(left_over(moved, fit, i) for i, fit in enumerate(fit_again(moved))) < before / 2:
-            k = np.argmax(abs(shifts))
+        better = fit_again(moved)
+        shifts += _shifts(_repeating(moved, better))
+        if _worst(moved, better) < 0.6 * before and abs(shifts[k := np.argmax(abs(shifts))]) > 0.5:
             raise InputError(
                 f"the logs are misaligned, as outputs[{k}] runs {abs(shifts[k]):.1f} samples "
                 f"{'behind' if shifts[k] > 0 else 'ahead of'} outputs[0]",
@@ -84,6 +86,19 @@ def left_over(trials: Trials, fit: OutputFit, axis: int) -> float:
     measured = trials.outputs[:, axis]
     missed = measured - fit.simulate(trials.feedforwards - trials.feedforwards[0])
     return spread(missed) / (spread(measured) or np.inf)
+
+
+def _worst(trials: Trials, fits: list[OutputFit]) -> float:
+    return max(left_over(trials, fit, i) for i, fit in enumerate(fits))
+
+
+def _repeating(trials: Trials, fits: list[OutputFit]) -> Array:
+    """The outputs without the effect of their feedforwards, which should leave them all alike."""
+    return trials.outputs - np.stack([fit.simulate(trials.feedforwards) for fit in fits], axis=1)
+
+
+def _shifts(signals: Array) -> Array:
+    return np.array([_shift(signal, signals[0]) for signal in signals])
 
 
 def _shift(signal: Array, first: Array) -> float:

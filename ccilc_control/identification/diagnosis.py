@@ -134,12 +134,13 @@ def _narrow_band(trials: Trials, fit: AxisFit, axis: int) -> Notice | None:
     """The trials should reach the frequencies at which the loop's response has fallen off."""
     angles = fit.evidence.angles[fit.trusted]
     gains = np.linalg.norm(fit.model.response(angles), axis=1)
-    if angles[-1] > 0.5 or (gains[-1] < 0.5 * gains.max() and angles[-1] > 3 * angles[0]):
+    if angles[-1] > 0.5 or (gains[-1] < 0.1 * gains.max() and angles[-1] > 3 * angles[0]):
         return None
     low, high = angles[[0, -1]] / (2 * np.pi * trials.reference.dt)
     return Notice(
         f"too little excitation, as the trials show the response of {trials.name(axis)} only from "
         f"{low:.3g} to {high:.3g} Hz",
         "add the two trials of cc.probes",
+        shell="start a campaign with --probe",
         argument="feedforwards",
     )

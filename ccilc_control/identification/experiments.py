@@ -19,6 +19,7 @@ from .predictor import Mask
 MAX_CHANNELS = 8
 MIN_SAMPLES, MAX_SAMPLES = 100, 2_000_000
 _MAX_EXPERIMENTS = 4
+_PROBE_IN_SHELL = "start a campaign with --probe"
 _SLOW = 0.05  # of an axis's top speed; below it, friction may hold the axis
 
 
@@ -84,6 +85,7 @@ def check_trials(reference: Reference, feedforwards: Any, outputs: Any, actuator
         raise InputError(
             f"feedforwards has {len(given)} trial, but a model comes from the change between two",
             "run the task with each feedforward of cc.probes",
+            shell=_PROBE_IN_SHELL,
             argument="feedforwards",
         )
     if max(n_axes, given.shape[1]) > MAX_CHANNELS:
@@ -154,5 +156,6 @@ def _check_independent(inputs: Array) -> None:
             "too little excitation, as the rows of feedforwards change in proportion, so that "
             "their effects cannot be told apart",
             "give each row a signal of its own, as cc.probes does",
+            shell=_PROBE_IN_SHELL,
             argument="feedforwards",
         )

@@ -220,7 +220,9 @@ def _room_for_motion(
     if output is None or force is None:
         return np.inf
     # The feedback made that force from that error, which gives the loop's stiffness roughly.
-    stiffness = np.ptp(force, axis=1).max() / (np.ptp(reference.points - output, axis=1).max() or 1)
+    pushes, errors = np.ptp(force, axis=1), np.ptp(reference.points - output, axis=1) + 1e-300
+    driven = pushes >= 0.05 * pushes.max()
+    stiffness = (pushes / (errors if len(errors) == len(pushes) else errors.max()))[driven].min()
     return room.min(axis=0) * stiffness / (2 * _AMPLIFICATION)
 
 

@@ -29,11 +29,11 @@ class ResponseFit(NamedTuple):
     evidence: Evidence
     held: Mask  # points that were left out while the order was chosen
     held_errors: Array  # relative errors of the model that had not seen those
-    roughness: Array  # the relative scatter of the kept points about their neighbours
+    smooth: Mask  # the kept points that are coherent, and in line with their neighbours
 
 
 def fit_points(angles: Array, values: Complex, quality: Array, max_order: int) -> ResponseFit:
-    """Fit (angles, inputs) of values, whose errors are in proportion to their size over `quality`."""
+    """Fit (angles, inputs) of values, whose relative errors go as one over `quality`."""
     roughness, kept = _typical(_surprise(angles, values)), ~bad_points(angles, values)
     # A weak coupling is measured no better than the axis's own response.
     sizes = np.maximum(abs(values), 0.03 * abs(values).max(axis=1, keepdims=True))
@@ -65,7 +65,8 @@ def fit_points(angles: Array, values: Complex, quality: Array, max_order: int) -
     model = rational.longest_delay(target, model)
     scatter = 1.2 * _typical(abs(model.response(angles) - values))
     evidence = Evidence(angles, values, scatter, kept, int(np.clip(len(angles) // 30, 1, 9)))
-    return ResponseFit(model, target, evidence, held & kept, held_errors, roughness[kept])
+    smooth = (roughness < 0.1) & (quality.max(axis=1) > 0.1)
+    return ResponseFit(model, target, evidence, held & kept, held_errors, smooth[kept])
 
 
 def _surprise(angles: Array, values: Complex) -> Array:

@@ -115,9 +115,10 @@ def fit_response(
     if feedback and kind is None:
         kind = _kind(blocks, feedback)
 
-    axes = []
-    for block, i in [(block, i) for block in blocks for i in range(block.values.shape[1])]:
-        axes.append(_fit_axis(block, i, n_inputs, None if kind == "plant" else feedback, max_order))
+    axes, cancelled = [], None if kind == "plant" else feedback
+    for block in blocks:
+        for row in range(block.values.shape[1]):
+            axes.append(_fit_axis(block, row, n_inputs, cancelled, max_order))
     rows = [(axis.model, axis.used) for axis in axes]
     units: dict[str, Any] = {"input_unit": input_unit, "output_unit": output_unit}
     if feedback and kind == "plant":
@@ -153,7 +154,7 @@ def _fit_axis(
         "sign of the phase, and that the loop is stable"
     )
     # Noise scatters about any fit. A smooth stretch that the fit misses is something else.
-    wrong = (evidence.relative_doubts(model, fit.evidence)[0] > DOUBTFUL) & (fit.roughness < 0.1)
+    wrong = (evidence.relative_doubts(model, fit.evidence)[0] > DOUBTFUL) & fit.smooth
     share = np.average(wrong, weights=evidence.octaves(fit.evidence))
     if share > 0.4 or (trusted & fit.held).sum() < 2 or trusted.sum() < MIN_POINTS // 2:
         raise InputError(f"no stable model fits {block.name}", remedy, argument="measured")

@@ -200,6 +200,7 @@ def _anchored(
             f"{_units.quantity_text(left, unit)} RMS, so that the loop's forces and simulations "
             "will be wrong",
             "check its gain and units, pass reference_feedforward if it has one, or leave it out",
+            shell="check its gain and units, pass --reference-feedforward, or leave it out",
             argument="controller",
         )
         warnings.warn(notice, stacklevel=3)
