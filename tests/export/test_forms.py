@@ -71,7 +71,7 @@ def test_columns_units_and_decimals(on_force, circle, tmp_path):
         feedforward=force,
     )
     heading, *lines = file.read_text().splitlines()
-    assert heading == "time [ms],y [in],y velocity [mm/min],u_x [kN],u_y [kN]"
+    assert heading == "time [ms],y [in],y velocity [mm/min],F_x [kN],F_y [kN]"
     assert not any(re.search(r"\.\d{5}|-0\.0*(,|$)", line) for line in lines)
     rows, y = np.loadtxt(lines, delimiter=",").T, circle.points[1]
     assert_array_equal(rows[0], np.arange(600))
@@ -87,7 +87,7 @@ def test_header_reads_back_with_its_units(on_force, circle, tmp_path, suffix):
     columns = ["time", "position", "force"]
     cc.write_for_controller(on_force, file, columns, units="mm", header=True, feedforward=force)
     log = cc.read_log(file)
-    assert log.names == ("x", "y", "u_x", "u_y")
+    assert log.names == ("x", "y", "F_x", "F_y")
     assert_allclose(log.signals, np.vstack([circle.points, force]), rtol=0, atol=1e-8)
     assert file.read_text().startswith("# ") == (suffix == ".txt")
 
@@ -244,13 +244,13 @@ def test_warns_if_the_format_breaks_a_limit(on_force, file):
         ("path", {"columns": ["position:x", "velocity"]}, "lacks the position of y"),
         ("path", {"units": 1e-6, "decimals": {"position": 2}}, "counts are whole"),
         ("force", {"every": 4}, "points cannot carry the learned force"),
-        ("force", {"columns": PVT}, "lacks the force of u_x"),
-        ("force", {"columns": ["force:u_x"]}, "lacks the force of u_y"),
+        ("force", {"columns": PVT}, "lacks the force of F_x"),
+        ("force", {"columns": ["force:F_x"]}, "lacks the force of F_y"),
         ("force", {"columns": []}, "lacks the force"),
         ("force", {"columns": ["force", "torque"]}, "holds 'torque'"),
         ("force", {"columns": ["force", "position:z"]}, "has the channels 'x', 'y'"),
         ("force", {"columns": [0, 1]}, "list of names"),
-        ("force", {"units": {"force": 1e-4}, "largest": {"force": 32767}}, "force of u_"),
+        ("force", {"units": {"force": 1e-4}, "largest": {"force": 32767}}, "force of F_"),
         ("force", {"units": {"force": 1e4}}, "rounds to zero"),
         ("force", {"units": {"force": "mm"}}, "cannot be converted to mm"),
         ("force", {"units": {"velocity": "mm"}}, "cannot be converted to mm"),
