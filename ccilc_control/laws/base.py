@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import warnings
 from abc import ABC, abstractmethod
@@ -13,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._errors import InputError, InputTypeError
+from .._errors import InputError, InputTypeError, Notice
+from .._units import conversion
 from ..geometry.contour import check_output
 from ..geometry.reference import Reference, check_reference
 from ..systems.loop import FeedbackLoop
@@ -110,7 +112,7 @@ class Law(ABC):
                 "cc.FeedbackLoop.from_closed_loop(J)",
                 argument="loop",
             )
-        reference = check_reference(reference).in_unit(loop.output_unit)
+        reference = in_loop_unit(check_reference(reference), loop)
         check_task(loop, reference, "loop")
         self._loop, self._reference, self._watch = loop, reference, Watch(loop, reference)
         self._machine: object = loop
@@ -253,6 +255,17 @@ class Law(ABC):
     def _fill(self, name: str, value: Any) -> None:
         """Show what a default came to, so that a stored law keeps it if the default changes."""
         self._arguments.fill(name, value)
+
+
+def in_loop_unit(reference: Reference, loop: FeedbackLoop) -> Reference:
+    """A reference in the unit of a loop. A loop in "m" may just not have named its unit."""
+    if loop.output_unit == "m" and conversion(reference.unit or "m", "m") is None:
+        cause = f"reference is in {reference.unit}, so tables that say m mean {reference.unit}"
+        remedy = f'give the loop output_unit="{reference.unit}"'
+        shell = f"pass --output-unit {reference.unit}"
+        warnings.warn(Notice(cause, remedy, shell=shell), stacklevel=2)
+        return dataclasses.replace(reference, unit=None)
+    return reference.in_unit(loop.output_unit)
 
 
 def next_feedforward(law: Law, measurement: Measurement) -> Array:

@@ -24,7 +24,8 @@ def check_contour(reference: Reference, name: str) -> None:
         raise InputError(
             f"{name} needs a contour in two or more axes",
             "use NormOptimalILC for one",
-            argument=name,
+            argument="reference",
+            shell="use --law norm-optimal for one",
         )
 
 

@@ -257,6 +257,7 @@ def _butterworth(cutoff: Any, dt: float) -> control.TransferFunction:
             f"lowpass is {cutoff:g} Hz",
             f"pass less than half the sample rate, {0.5 / dt:g} Hz, or None for no filter",
             argument="lowpass",
+            shell=f"pass less than {0.5 / dt:g} Hz, or --setting lowpass=none for no filter",
         )
     return control.tf(*scipy.signal.butter(4, 2 / dt * np.tan(np.pi * cutoff * dt), analog=True))
 

@@ -36,7 +36,11 @@ class StableInverse:
             with suppress(SingularProblemError):
                 self._gains = riccati.factor(model, W, np.diag(self.floor**2)[..., None], n_samples)
                 return
-        raise InputError("the loop is too ill-conditioned to invert", "use cc.NormOptimalILC")
+        raise InputError(
+            "the loop is too ill-conditioned to invert",
+            "use cc.NormOptimalILC",
+            shell="use --law norm-optimal",
+        )
 
     def apply(self, signal: Array) -> Array:
         """The input that makes this output."""

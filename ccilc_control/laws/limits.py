@@ -108,7 +108,12 @@ def limit_sides(limit: Any, name: str) -> tuple[Array, Array]:
         if (upper < 0).any():
             raise InputError(f"{label} has a negative size", f"{forms}", argument=label)
     if np.isnan(lower).any() or np.isnan(upper).any():
-        raise InputError(f"{label} holds NaN", "use np.inf for no bound", argument=label)
+        raise InputError(
+            f"{label} holds NaN",
+            "use np.inf for no bound",
+            argument=label,
+            shell="use inf for no bound",
+        )
     if (lower == np.inf).any() or (upper == -np.inf).any() or _crossed(lower, upper):
         raise InputError(
             f"{label} has a lower bound above its upper bound", f"{forms}", argument=label

@@ -18,8 +18,11 @@ from .trial import Summary, eligible, score, tracking
 _WORSE = 1.3
 # The least growth in each of two updates.
 _GROWS = 1.03
-# A force this many times that of the first and the best trial is not tried out.
-_HIGHER = 1.15
+# A force this many times that of the first and the best trial is not tried out. Where the force is
+# not known, the feedforward stands in, with more room.
+_HIGHER, _HIGHER_AT_FIRST, _HIGHER_UNSEEN = 1.15, 1.25, 1.5
+# A surprise stands out from noise at this many times its power.
+_ABOVE_NOISE = 10.0
 # The model explains a trial if it misses less than this part of the change.
 _EXPLAINED = 0.5
 # To miss this part of the change, a model must have the wrong sign.
@@ -107,14 +110,17 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
     try:
         now, best = ledger.measurement(base, repaired=True), ledger.best() or 0
         change, force = following - now.feedforward, _force(ledger, now)
+        # The second update is often rougher than the first, from noise and friction alone.
+        allowed = _HIGHER if history.trials[base].origin.parent else _HIGHER_AT_FIRST
         if force is None or signals_of(ledger.law.loop).on_reference:
             force, safe = now.feedforward, [ledger.measurement(best or base).feedforward]
+            allowed = _HIGHER_UNSEEN
         else:
             forces = (_force(ledger, ledger.measurement(j, repaired=True)) for j in {0, best})
             safe = [each for each in forces if each is not None] or [force]
         # Feedback answers a resonance with about as much force again.
         expected = (abs(force + change) + abs(change)).max(axis=1)
-        if not (over := expected > _HIGHER * abs(np.array(safe)).max(axis=(0, 2))).any():
+        if not (over := expected > allowed * abs(np.array(safe)).max(axis=(0, 2))).any():
             return None
         updates = [each * over[:, None] for each in (ledger.update(base), change)]
         found = _growth(ledger, updates, _GROWS)
@@ -124,7 +130,7 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
 
 
 def _is_wrong_at(ledger: Ledger, number: int, hertz: float) -> bool:
-    """Whether a trial's surprise, near one frequency, is larger than the predicted change."""
+    """Whether a trial's surprise, near one frequency, is above the predicted change and noise."""
     origin, now = ledger.history.trials[number].origin, ledger.measurement(number, repaired=True)
     predicted = ledger.prediction(now.feedforward, origin.parent, origin.law)
     if predicted is None or origin.parent is None:
@@ -132,7 +138,14 @@ def _is_wrong_at(ledger: Ledger, number: int, hertz: float) -> bool:
     before = ledger.measurement(origin.parent, repaired=True).output
     (missed, grid), (meant, _) = (_spectrum(ledger, predicted - y) for y in (now.output, before))
     band = _band(int(np.argmin(abs(grid - hertz))))
-    return bool(missed[:, band].sum() > meant[:, band].sum())
+    white = np.sin(np.pi * grid * ledger.law.loop.dt) ** 2  # the spectrum of differenced noise
+    noise = np.median(missed[:, 1:] / white[1:], axis=1) * white[band].sum()
+    return bool(
+        (
+            missed[:, band].sum(axis=1)
+            > np.maximum(meant[:, band].sum(axis=1), _ABOVE_NOISE * noise)
+        ).any()
+    )
 
 
 def _force(ledger: Ledger, trial: Measurement) -> Array | None:

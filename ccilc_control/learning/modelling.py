@@ -61,6 +61,7 @@ class Probing(Law):
             self.reference,
             self._size,
             limits=given["limits"],
+            n_inputs=len(self.loop.input_names),
             on_reference=signals_of(self.loop).on_reference,
             output=measurement.output,
             actuator=measurement.actuator,

@@ -74,7 +74,7 @@ def table(ledger: Ledger) -> Table:
     if (best := ledger.best()) is not None:
         notes.append(f"The best trial is {best}.")
     if not history.guard and diverges(ledger):
-        notes.append("The errors keep growing: go back to it, and raise input_weight.")
+        notes.append("The errors keep growing: go back to it, and raise the input weight.")
     if (pending := history.pending) is not None and pending.parent is not None:
         how = "that of" if pending.law is None else f"learned by law {pending.law} from"
         what = "a probe" if isinstance(law, Probing) else f"{how} trial {pending.parent}"
