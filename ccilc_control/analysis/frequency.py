@@ -14,7 +14,7 @@ from ..laws.base import Law
 from ..laws.filters import Filters
 from ..systems import algebra
 from ..systems.parts import is_constant, model_of
-from .machines import Measured
+from .measured import Measured
 from .norms import ROUND_OFF
 
 

@@ -7,11 +7,16 @@ import scipy.sparse.linalg
 
 from .._checks import Array
 from ..engine import riccati
-from ..engine.problem import Dynamics, SingularProblemError, times
+from ..engine.problem import Dynamics, times
 from ..laws.filters import Filters
 from ..laws.quadratic_filters import QuadraticFilters
+from ..systems import modal
 from . import norms, theorem
-from .norms import Bounds, Outcome
+from .growth import RUNAWAY, Outcome, growth
+from .norms import Bounds
+
+# Inputs whose gains differ by more than this factor are taken to have different units.
+_OTHER_UNIT = 100.0
 
 
 class Iteration:
@@ -45,26 +50,31 @@ class Iteration:
     @cached_property
     def rate(self) -> Bounds:
         """The 2-norm."""
-        known = Bounds()
-        if self._exact is not None and self.weighted_rate is not None:
-            known = theorem.two_norm_bounds(self._exact, self.weighted_rate)
-        return norms.two_norm(self.forward, self.backward, self.shape, known)
+        return norms.two_norm(self.forward, self.backward, self.shape, self._known_rate())
+
+    def contracts_by(self, limit: float) -> bool:
+        """Whether the 2-norm is known to be at most `limit`; quicker to find than `rate`."""
+        known = self._known_rate()
+        return norms.two_norm(self.forward, self.backward, self.shape, known, limit).upper <= limit
 
     @cached_property
     def outcome(self) -> Outcome:
         """What repeating the map leads to."""
         if self.rate.contracts:
             return Outcome("monotonic")
-        if self.weighted_rate is not None:
-            return Outcome("converges" if self.weighted_rate.contracts else "unknown")
-        return norms.growth(self.forward, self.shape)
+        if self.weighted_rate is None:
+            return self._growth()
+        # Nothing grows in the weighted norm, so only a very large 2-norm leaves room to run away.
+        if self.rate.lower > RUNAWAY / 10 and (found := self._growth()).status == "diverges":
+            return found
+        return Outcome("converges" if self.weighted_rate.contracts else "unknown")
 
     def remaining(self, step: Array) -> Array | None:
         """The sum (I − Q + L J)⁻¹ step of a step and all that follow. None if it has no limit."""
         if self.outcome.status not in ("monotonic", "converges"):
             return None
         if self._exact is not None:
-            return None if self._without_change is None else self._on_model(step)
+            return None if self._exact.final_gains is None else self._on_model(step)
 
         def residual(flat: Array) -> Array:
             signal = self._on_model(flat.reshape(self.shape))
@@ -78,16 +88,24 @@ class Iteration:
 
     def _on_model(self, step: Array) -> Array:
         """`remaining` on the law's model, where that is known. It preconditions other machines."""
-        if self._quadratic is None or self._without_change is None:
+        if self._quadratic is None or (gains := self._quadratic.final_gains) is None:
             return step
-        pull = times(self._quadratic.W_change, step)
-        return step + self._without_change.inputs(self._no_error, pull)
+        return step + gains.inputs(self._no_error, times(self._quadratic.W_change, step))
 
-    @cached_property
-    def _without_change(self) -> riccati.Gains | None:
-        if (f := self._quadratic) is None:
-            return None
-        try:
-            return riccati.factor(f.dynamics, f.W_error, f.W_input, f.n_samples)
-        except SingularProblemError:
-            return None
+    def _known_rate(self) -> Bounds:
+        if self._exact is None or self.weighted_rate is None:
+            return Bounds()
+        return theorem.two_norm_bounds(self._exact, self.weighted_rate)
+
+    def _growth(self) -> Outcome:
+        """Moving a deviation to an input that has a far smaller unit is no growth."""
+        if self.machine.is_constant:
+            gains = modal.peak_gains(self.machine).max(axis=0)[:, None]
+            if 0 < _OTHER_UNIT * gains.min() < gains.max():
+                return growth(
+                    lambda signal: gains * self.forward(signal / gains),
+                    lambda signal: self.backward(gains * signal) / gains,
+                    self.shape,
+                    Bounds(),
+                )
+        return growth(self.forward, self.backward, self.shape, self.rate)

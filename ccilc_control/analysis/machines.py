@@ -1,28 +1,19 @@
 """The machines that a law is analysed against: loops, and measured frequency responses."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import control
-import numpy as np
 
-from .. import _checks
-from .._checks import Array
 from .._errors import InputError, InputTypeError
+from ..identification.screening import per_response
 from ..laws.base import Law, default_machine
 from ..systems.experiment import fit_machine
 from ..systems.loop import FeedbackLoop
 from ..systems.machine import Machine
+from .measured import Measured, measured
 
 MODEL = "model"
-
-
-class Measured(NamedTuple):
-    """A process sensitivity (angles, axes, inputs), at rising radians per sample."""
-
-    angles: Array
-    gains: Array
-
 
 Target = FeedbackLoop | Machine | Measured
 
@@ -50,17 +41,48 @@ def is_measured(machine: Any) -> bool:
     return all(isinstance(part, control.FrequencyResponseData) for part in parts)
 
 
-def targets(law: Law, machine: Any) -> dict[str, Target]:
+def targets(law: Law, machine: Any, band: Any = None, coherence: Any = None) -> dict[str, Target]:
     """The checked machines, by name."""
-    if _is_by_axis(law, machine):
-        return {"machine": _diagonal(law, machine)}
-    return {name: target(law, each) for name, each in name_machines(machine).items()}
+    if _is_by_axis(law, machine) or not isinstance(machine, Mapping | list | tuple):
+        found = {MODEL if machine is None else "machine": _target(law, machine, band, coherence)}
+    else:
+        named = name_machines(machine)
+        options = _by_name(band, "band", named), _by_name(coherence, "coherence", named)
+        found = {
+            name: _target(law, *each)
+            for name, *each in zip(named, named.values(), *options, strict=True)
+        }
+    given = [
+        name for name, value in [("band", band), ("coherence", coherence)] if value is not None
+    ]
+    if given and not any(isinstance(each, Measured) for each in found.values()):
+        raise InputError(
+            f"{given[0]} is for a measured response, but machine has none",
+            "leave it out, or pass control.FrequencyResponseData as machine",
+            argument=given[0],
+        )
+    return found
 
 
-def target(law: Law, machine: Any) -> Target:
-    """One checked machine."""
+def _by_name(value: Any, name: str, machines: Mapping[str, Any]) -> Sequence[Any]:
+    """A band or a coherence for each machine."""
+    if not isinstance(value, Mapping):
+        return per_response(value, name, len(machines))
+    entries = {str(key): each for key, each in value.items()}
+    if unknown := [key for key in entries if key not in machines]:
+        raise InputError(
+            f"{name} has the key {unknown[0]!r}, which names no machine",
+            f"use {', '.join(map(repr, machines))}",
+            argument=name,
+        )
+    return [entries.get(key) for key in machines]
+
+
+def _target(law: Law, machine: Any, band: Any, coherence: Any) -> Target:
     if _is_by_axis(law, machine):
-        return _diagonal(law, machine)
+        bands = per_response(band, "band", len(machine))
+        coherences = per_response(coherence, "coherence", len(machine))
+        return measured(law, list(zip(machine, bands, coherences, strict=True)))
     if isinstance(machine, control.FrequencyResponseData):
         shape, needed = (machine.noutputs, machine.ninputs), (law.loop.n_axes, law.loop.n_inputs)
         if shape != needed:
@@ -70,12 +92,12 @@ def target(law: Law, machine: Any) -> Target:
                 "pass the whole of J, or a list with one per axis",
                 argument="machine",
             )
-        return _measured(law, machine)
+        return measured(law, [(machine, band, coherence)])
     if machine is not None and not isinstance(machine, FeedbackLoop | Machine):
         raise InputTypeError(
             f"machine is a {type(machine).__name__}, whose dynamics cannot be analysed",
-            "pass a "
-            "cc.FeedbackLoop, or the measured process sensitivity as control.FrequencyResponseData",
+            "pass a cc.FeedbackLoop, or the measured process sensitivity as "
+            "control.FrequencyResponseData",
             argument="machine",
         )
     machine = default_machine(law) if machine is None else machine
@@ -88,44 +110,3 @@ def _is_by_axis(law: Law, machine: Any) -> bool:
         and len(machine) == law.loop.n_axes == law.loop.n_inputs > 1
         and all(isinstance(m, control.FrequencyResponseData) and m.issiso() for m in machine)
     )
-
-
-def _diagonal(law: Law, responses: Sequence[Any]) -> Measured:
-    parts = [_measured(law, response) for response in responses]
-    angles = parts[0].angles
-    if any(p.angles.shape != angles.shape or not np.allclose(p.angles, angles) for p in parts):
-        raise InputError(
-            "machine has axes that were measured at different frequencies",
-            "use the same for all",
-            argument="machine",
-        )
-    return Measured(angles, np.concatenate([p.gains for p in parts], axis=2) * np.eye(len(parts)))
-
-
-def _measured(law: Law, response: Any) -> Measured:
-    dt = law.loop.dt
-    if response.dt not in (None, 0, True) and not _checks.same_period(response.dt, dt):
-        raise InputError(
-            f"machine has sample time {response.dt:g} s, but the law has {dt:g} s",
-            "measure at the controller's rate",
-            argument="machine",
-        )
-    angles = _checks.finite_array(response.omega, "machine.omega") * dt
-    order = np.argsort(angles)
-    order = order[(angles[order] > 0) & (angles[order] <= np.pi * (1 + 1e-9))]
-    if len(order) < 2:
-        raise InputError(
-            f"machine has {len(order)} frequencies between 0 and the Nyquist frequency, "
-            f"{np.pi / dt:.4g} rad/s",
-            "pass a response over that range, with omega in rad/s",
-            argument="machine",
-        )
-    gains = np.moveaxis(response.frdata, -1, 0)[order]
-    if not (finite := np.isfinite(gains).all(axis=(1, 2))).all():
-        hertz = angles[order][np.argmin(finite)] / (2 * np.pi * dt)
-        raise InputError(
-            f"machine is not finite at {hertz:.4g} Hz",
-            "leave that frequency out",
-            argument="machine",
-        )
-    return Measured(angles[order], gains)

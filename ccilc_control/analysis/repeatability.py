@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import scipy.signal
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _units
 from .._checks import Array
 from .._errors import InputError
 from .._table import Column, Table, Tabular
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Split(NamedTuple):
-    """The RMS of the two parts of an error, in metres. Their squares add up to the whole."""
+    """The RMS of the two parts of an error. Their squares add up to the whole."""
 
     repeating: float
     non_repeating: float
@@ -43,6 +44,8 @@ class Repeatability(Tabular):
         the noise that remains in the mean of few runs.
     contour : Split or None
         The same for the distance to the contour, without travel moves. None for one axis.
+    unit : str
+        The unit of all these.
     """
 
     reference: Reference
@@ -50,6 +53,7 @@ class Repeatability(Tabular):
     non_repeating: Array
     axes: tuple[Split, ...]
     contour: Split | None
+    unit: str = "m"
 
     @property
     def floor(self) -> float:
@@ -68,9 +72,18 @@ class Repeatability(Tabular):
         -------
         matplotlib.figure.Figure
         """
-        from ..plotting.repeatability import parts
+        from ..plotting.repeatability import Parts, parts
 
-        return parts(self, ax)
+        reference, n_runs = self.reference, len(self.non_repeating)
+        rest = self.non_repeating * np.sqrt(n_runs / (n_runs - 1))
+        welch = {"fs": 1 / reference.dt, "nperseg": min(reference.n_samples, 2048)}
+        hertz, powers = scipy.signal.welch(rest, **welch)
+        noise = powers.mean(axis=0)
+        signal = scipy.signal.welch(self.repeating, **welch)[1] - noise / n_runs
+        # Below the noise that is left in the mean, the repeating part is not known.
+        signal[signal <= 3 * noise / n_runs] = 0.0
+        spectra = Parts(hertz[1:], np.sqrt(signal[:, 1:]), np.sqrt(noise[:, 1:]))
+        return parts(Parts(reference.time, self.repeating, rest[0]), spectra, self.unit, ax)
 
     def _table(self) -> Table:
         rows = {f"axis {i}": split for i, split in enumerate(self.axes)}
@@ -81,9 +94,9 @@ class Repeatability(Tabular):
         factors = [t / floor if floor else None for t, floor in zip(totals, floors, strict=True)]
         columns = [
             Column("error", "error", "", list(rows)),
-            Column("total_rms", "total RMS", "m", totals, prefixed=True),
-            Column("repeating_rms", "repeating RMS", "m", repeating, prefixed=True),
-            Column("non_repeating_rms", "non-repeating RMS", "m", floors, prefixed=True),
+            Column("total_rms", "total RMS", self.unit, totals, prefixed=True),
+            Column("repeating_rms", "repeating RMS", self.unit, repeating, prefixed=True),
+            Column("non_repeating_rms", "non-repeating RMS", self.unit, floors, prefixed=True),
             Column("best_reduction", "best reduction", "times", factors),
         ]
         note = (
@@ -93,7 +106,9 @@ class Repeatability(Tabular):
         return Table(columns, [note])
 
 
-def repeatability(reference: Reference, outputs: ArrayLike) -> Repeatability:
+def repeatability(
+    reference: Reference, outputs: ArrayLike, *, unit: str | None = None
+) -> Repeatability:
     """Split the error of repeated runs into the part that learning can remove and the rest.
 
     Parameters
@@ -103,12 +118,18 @@ def repeatability(reference: Reference, outputs: ArrayLike) -> Repeatability:
     outputs : array_like, shape (runs, axes, samples)
         The measured positions of two or more runs with the same feedforward, usually none. They
         must be aligned in time: a shift between runs counts as error that does not repeat.
+    unit : str, optional
+        The unit of the outputs, such as "rad". The default is that of the reference, or else "m".
+        A reference that has another unit is converted.
 
     Returns
     -------
     Repeatability
     """
-    points = check_reference(reference).points
+    reference = check_reference(reference)
+    unit = (reference.unit or "m") if unit is None else _units.check_unit(unit, "unit")
+    reference = reference.in_unit(unit)
+    points = reference.points
     given = _checks.real_array(outputs, "outputs")
     if given.ndim == 2 and reference.n_axes == 1:
         given = given[:, None]
@@ -127,7 +148,7 @@ def repeatability(reference: Reference, outputs: ArrayLike) -> Repeatability:
         contour = _split(offsets[:, :, reference.working])
     axes = tuple(_split(errors[:, [axis]]) for axis in range(reference.n_axes))
     mean = errors.mean(axis=0)
-    return Repeatability(reference, mean, errors - mean, axes, contour)
+    return Repeatability(reference, mean, errors - mean, axes, contour, unit)
 
 
 def _split(errors: Array) -> Split:

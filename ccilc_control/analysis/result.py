@@ -11,8 +11,10 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
+from .._errors import InputError
 from .._table import Column, Table
 from ..laws.base import Law
+from ..systems.parts import signals_of
 from .frequency import FrequencyTest
 from .theorem import Condition
 
@@ -33,7 +35,7 @@ class FixedPoint:
     error : ndarray, shape (axes, samples)
         The reference minus the output.
     error_rms, contour_rms : float
-        The RMS of the length of `error`, and of the distance to the contour, in metres.
+        The RMS of the length of `error`, and of the distance to the contour, in the loop's unit.
     """
 
     feedforward: Array
@@ -93,15 +95,16 @@ class Convergence:
     status : {"monotonic", "converges", "unknown", "diverges"}
         "monotonic": the 2-norm distance of the feedforward to its fixed point, or to a ball if the
         filters vary by trial, shrinks in each trial. "converges": it gets there, perhaps after
-        growing. "diverges": some deviation grows over a thousandfold.
+        growing. "diverges": some deviation grows over a thousandfold, that is, some power of
+        Q − L J has a 2-norm over 1,000.
     approximate : bool
         Whether `status` is an estimate, from frozen filters, a linearisation or a measured
         response. An estimate is never "monotonic".
     verdict : str
         The finding in a paragraph, with what is guaranteed and what is not.
     rate : float
-        The 2-norm of Q − L J, to 0.1%. It is below one only if its upper bound is. For a measured
-        response it is the peak over frequency. It is infinite if the law has no update.
+        The 2-norm of Q − L J, to about 0.1%. It is below one only if its upper bound is. For a
+        measured response it is the peak over frequency. It is infinite if the law has no update.
     rate_bounds : (float, float)
         An interval that holds the 2-norm. For a measured response, both ends are `rate`.
     weighted_rate : float or None
@@ -116,6 +119,9 @@ class Convergence:
         `ContourILC` and laws with limits have one only for a run.
     ball : Ball or None
         For a run, if the rate is below one.
+    left_out : tuple of float
+        The frequencies of a measured response, in Hz, that were not used, on one axis or on all.
+        The verdict says why.
     """
 
     law: Law
@@ -130,6 +136,7 @@ class Convergence:
     frequency: FrequencyTest | None = None
     fixed_point: FixedPoint | None = None
     ball: Ball | None = None
+    left_out: tuple[float, ...] = ()
     _each: tuple[Convergence, ...] = ()
 
     @property
@@ -158,14 +165,33 @@ class Convergence:
         -------
         matplotlib.figure.Figure
         """
-        from ..plotting.convergence import KINDS
+        from ..plotting import convergence as draw
 
         if kind is None:
             kind = "frequency" if self.ball is None else "ball"
-        return KINDS[_checks.choice(kind, "kind", KINDS)](self, ax)
+        if _checks.choice(kind, "kind", ["frequency", "noise", "ball"]) == "ball":
+            if (ball := self.ball) is None:
+                raise InputError(
+                    "there is no ball to draw",
+                    "it needs a rate below one, and a run, as in "
+                    "cc.convergence(law, response=cc.learn(law))",
+                )
+            unit = signals_of(self.law.loop).learned_unit
+            return draw.ball(ball.trials, ball.to_centre, ball.distances, ball.radius, unit, ax)
+        curves = {
+            name: draw.Curves(t.frequencies, t.gain, t.growth, t.noise_gain, t.diverging)
+            for name, each in self.machines.items()
+            if (t := each.frequency) is not None
+        }
+        if not curves:
+            raise InputError("this law or its loop has no frequency response to draw", "read .rate")
+        if kind == "noise":
+            return draw.noise(curves, ax)
+        test = self.frequency
+        return draw.frequency(curves, test.peak_frequency if test and test.diverging else None, ax)
 
     def to_pandas(self) -> Any:
-        """The figures of each machine, in SI units. It needs the extra ``pandas``."""
+        """The figures of each machine, without prefixes. It needs the extra ``pandas``."""
         return self._figures(rounded=False).to_pandas()
 
     def __repr__(self) -> str:
@@ -187,16 +213,16 @@ class Convergence:
         return page + (Table(columns)._repr_html_() if self.conditions else "")
 
     def _figures(self, rounded: bool = True) -> Table:
-        rows = list(self.machines.values())
+        rows, signals = list(self.machines.values()), signals_of(self.law.loop)
 
         def column(key: str, title: str, unit: str = "", of: str = "", name: str = "") -> Column:
             owners = [getattr(row, of) if of else row for row in rows]
             values = [getattr(owner, name or key, None) for owner in owners]
             if rounded and key in ("rate", "weighted_rate", "peak"):
                 values = [None if value is None else rate_text(value) for value in values]
-            return Column(key, title, unit, values, unit == "m")
+            return Column(key, title, unit, values, prefixed=of in ("fixed_point", "ball"))
 
-        contour = column("contour_rms", "final contour RMS", "m", "fixed_point")
+        contour = column("contour_rms", "final contour RMS", signals.output_unit, "fixed_point")
         columns = [
             column("machine", "machine"),
             column("status", "status"),
@@ -205,9 +231,9 @@ class Convergence:
             column("peak", "frequency peak", of="frequency"),
             column("peak_frequency", "worst at", "Hz", "frequency"),
             column("noise_gain", "noise gain"),
-            column("error_rms", "final error RMS", "m", "fixed_point"),
+            column("error_rms", "final error RMS", signals.output_unit, "fixed_point"),
             *([contour] if self.law.loop.n_axes > 1 else []),
-            column("ball_radius", "ball radius", of="ball", name="radius"),
+            column("ball_radius", "ball radius", signals.learned_unit, "ball", "radius"),
         ]
         return Table([c for c in columns if any(value is not None for value in c.values)])
 

@@ -94,10 +94,11 @@ def weighted_rate(filters: QuadraticFilters) -> Bounds:
     last = R[:, :, -1] + model.D[-1].T @ W_error[:, :, -1] @ model.D[-1]
     lower = _largest_ratio(W_change[:, :, -1:], last[:, :, None])
     upper = _largest_ratio(W_change, R)
+    spare = None
     while upper - lower > max(1e-5 * min(1.0, 100 * (1 - lower)), 1e-9):
         middle = (lower + upper) / 2
         try:
-            riccati.factor(model, W_error, R - W_change / middle, filters.n_samples)
+            spare = riccati.factor(model, W_error, R - W_change / middle, filters.n_samples, spare)
             upper = middle
         except SingularProblemError:
             lower = middle
@@ -106,7 +107,7 @@ def weighted_rate(filters: QuadraticFilters) -> Bounds:
 
 def two_norm_bounds(filters: QuadraticFilters, weighted: Bounds) -> Bounds:
     """What the weighted rate says about the 2-norm: they differ by at most √cond(WΔf)."""
-    if is_uniform(filters.W_change):
+    if is_uniform(filters.W_change) or _is_separate(filters):
         return weighted
     sizes = _eigenvalues(filters.W_change)
     spread = np.sqrt(sizes.max() / sizes.min()) if sizes.min() > 0 else np.inf
@@ -131,6 +132,18 @@ def is_uniform(weight: Array) -> bool:
     return bool(abs(weight - size * np.eye(len(weight))[:, :, None]).max() <= _ROUND_OFF * size)
 
 
+def _is_separate(filters: QuadraticFilters) -> bool:
+    """Whether each input learns by itself, with a constant change weight. Then M is symmetric."""
+    J, weights = filters.dynamics, (filters.W_error, filters.W_input, filters.W_change)
+    if filters.W_change.shape[2] > 1 or any(W[~np.eye(len(W), dtype=bool)].any() for W in weights):
+        return False
+    links, reached = J.A.any(axis=0), J.B.any(axis=0)
+    while ((further := reached | (links @ reached)) != reached).any():
+        reached = further
+    moved = (J.C.any(axis=0) @ reached) | J.D.any(axis=0)  # (outputs, inputs)
+    return bool(moved.sum(axis=1).max() <= 1)
+
+
 def _condition(name: str, holds: Array, remedy: str, required: bool = True) -> Condition:
     where = f"fails first at sample {np.argmin(holds)}: " if holds.any() else ""
     return Condition(name, bool(holds.all()), required, "" if holds.all() else where + remedy)
@@ -145,8 +158,12 @@ def _has_full_rank(matrix: Array | None) -> Array:
 
 def _is_definite(weight: Array) -> Array:
     """For each sample, whatever the units of the channels."""
-    scale = np.sqrt(abs(np.einsum("iik->ik", weight))) + 1e-150
-    return np.asarray(_eigenvalues(weight / scale / scale[:, None])[:, 0] > _ROUND_OFF)
+    diagonal = np.einsum("iik->ik", weight)
+    scale = np.sqrt(abs(diagonal)) + 1e-150
+    relative = weight / scale / scale[:, None]
+    if len(weight) == 2:  # the usual case has a closed form, which is far quicker
+        return np.asarray((diagonal > 0).all(axis=0) & (1 - abs(relative[0, 1]) > _ROUND_OFF))
+    return np.asarray(_eigenvalues(relative)[:, 0] > _ROUND_OFF)
 
 
 def _eigenvalues(weight: Array) -> Array:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from ..laws.base import Law, guarantees_of
 from .frequency import FrequencyTest
-from .norms import ROUND_OFF, RUNAWAY, Bounds
+from .growth import RUNAWAY
+from .norms import ROUND_OFF, Bounds
 from .result import rate_text
 
 # A deviation that grows this much on its way out is worth a warning.
-_NOTABLE = 2.0
+_NOTABLE = 10.0
 
 
 class Verdict(NamedTuple):
@@ -49,8 +50,8 @@ def on_loop(law: Law, found: Evidence) -> Verdict:
     return Verdict(status, approximate, " ".join(filter(None, sentences)))
 
 
-def on_measurement(law: Law, test: FrequencyTest) -> Verdict:
-    """The verdict on a measured frequency response."""
+def on_measurement(law: Law, test: FrequencyTest, left_out: str) -> Verdict:
+    """The verdict on a measured frequency response. `left_out` names the points not used."""
     settles = test.growth.max() < 1 - ROUND_OFF
     status = "diverges" if test.diverging else "converges" if settles else "unknown"
     sentences = [
@@ -63,6 +64,7 @@ def on_measurement(law: Law, test: FrequencyTest) -> Verdict:
         "The frequency test is an approximation: it ignores the ends of the trial, freezes the "
         f"weights in each direction of the path, and sees only the {len(test.frequencies)} "
         f"measured frequencies from {test.frequencies[0]:.3g} to {test.frequencies[-1]:.3g} Hz.",
+        left_out,
         "" if guarantees_of(law).linear else "It leaves out limits and the path's curvature.",
         _remedy(law) if status == "diverges" else "",
     ]
@@ -88,10 +90,10 @@ def _reason(found: Evidence) -> str:
             f"{rate}, and a deviation grew over {RUNAWAY:.0f}-fold within {found.repeats} trials. "
             "Even if that ends, as it can in a finite trial, the law is not safe to run."
         )
-    grew = f", having grown {found.rise:.3g}-fold on the way" if found.rise > _NOTABLE else ""
+    grew = f", the worst having grown {found.rise:.3g}-fold" if found.rise > _NOTABLE else ""
     if found.status == "converges":
         proof = (
-            f"a random deviation died out in {found.repeats} trials{grew}"
+            f"all deviations died out in {found.repeats} trials{grew}"
             if found.weighted is None
             else f"the rate in the weighted norm is {rate_text(found.weighted.upper)}"
         )
@@ -108,7 +110,7 @@ def _reason(found: Evidence) -> str:
             "usual without an input weight or a Q filter."
         )
     return (
-        f"{rate}, which does not imply divergence. In {found.repeats} trials a random deviation "
+        f"{rate}, which does not imply divergence. In {found.repeats} trials the deviations "
         f"neither died out nor ran away{grew}."
     )
 
@@ -131,7 +133,7 @@ def _scope(law: Law, found: Evidence) -> tuple[str, bool, str]:
         return "converges", False, f"{local} {sure}, though perhaps not to its global minimum."
     if declared.projected:
         local = "The 2-norm is a local estimate, for trials in which no limit is active."
-        if on_model and declared.constant and status != "unknown":
+        if on_model and declared.constant and status in ("monotonic", "converges"):
             sure = (
                 "Guaranteed on the model: the limits project the update in the weighted norm, so "
                 "the weighted rate holds with them too."

@@ -103,7 +103,8 @@ def bad_points(frequencies: Array, values: Array) -> Mask:
     ]
     if frequencies[0] < 0.01 * frequencies[-1] and jumps[:_LONGEST_RUN].any():
         bad[:_LONGEST_RUN] = _bad_at_the_start(frequencies, values)
-        runs = [run for run in runs if run.start >= _LONGEST_RUN]
+        if frequencies[1] > (1 + _FAR) * frequencies[0]:
+            runs = [run for run in runs if run.start >= _LONGEST_RUN]
     doubted = bad.copy()
     for run in runs:
         doubted[run] = True
@@ -158,8 +159,8 @@ def _is_bad(frequencies: Array, values: Array, run: slice, doubted: Mask) -> boo
 def _bad_at_the_start(frequencies: Array, values: Array) -> Mask:
     """Which of the first points are bad, on a grid that starts near zero.
 
-    A spectrum's first lines are its least reliable, and too far apart for `_flanks`. Small transfer
-    functions through the later points predict them, a resonance among them included.
+    A spectrum's first lines are its least reliable, and often too far apart for `_flanks`. Small
+    transfer functions through the later points predict them, a resonance among them included.
     """
     gains = values[:, np.argmax(np.median(abs(values[:_NEIGHBOURS]), axis=0))]
     bad = np.zeros(_LONGEST_RUN, bool)
@@ -197,7 +198,8 @@ def _extrapolate(
     freedom = len(used) - (zeros + poles + 1) / 2
     scatter = float(np.linalg.norm(errors[:-1]) / np.sqrt(freedom))
     # The flanks of a resonance show where it is, but not how high.
-    is_resonant = (abs(np.roots(found[zeros + 1 :]) - s[-1]) < 0.15 * abs(s[-1])).any()
+    reach = min(0.15 * abs(s[-1]), abs(s[0] - s[-1]) / 2)
+    is_resonant = (abs(np.roots(found[zeros + 1 :]) - s[-1]) < reach).any()
     return scatter, 0.0 if is_resonant else float(errors[-1])
 
 

@@ -72,12 +72,33 @@ class QuadraticFilters(Filters):
     for_any_output: bool = False
     input_rotates: bool = False
 
-    @cached_property
+    @property
     def gains(self) -> riccati.Gains:
         """Solves with H: ``gains.inputs(q, r)`` is H⁻¹(J'q + r)."""
-        R = self.W_input + self.W_change
         with explaining_singularity():
+            if self._gains is None:
+                raise SingularProblemError
+        return self._gains
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether H has no inverse, so that there is no update."""
+        return self._gains is None
+
+    @cached_property
+    def final_gains(self) -> riccati.Gains | None:
+        """Solves with H − WΔf, which gives the end of learning on the model. None if singular."""
+        return self._factor(self.W_input) if self.W_change.any() else self._gains
+
+    @cached_property
+    def _gains(self) -> riccati.Gains | None:
+        return self._factor(self.W_input + self.W_change)
+
+    def _factor(self, R: Array) -> riccati.Gains | None:
+        try:
             return riccati.factor(self.dynamics, self.W_error, R, self.n_samples)
+        except SingularProblemError:
+            return None
 
     def apply(self, feedforward: Array, error: Array) -> Array:
         """Q f + L e."""

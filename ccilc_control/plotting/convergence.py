@@ -1,23 +1,31 @@
 """The figures of a convergence analysis."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from .._errors import InputError
-from ..analysis.frequency import FrequencyTest
-from ..analysis.result import Convergence
-from ..systems.parts import signals_of
+from .. import _units
+from .._checks import Array
 from .common import legend_below, panels, plain
 
 _SIZE = (7, 4.2)
 
 
-def frequency(result: Convergence, ax: Any) -> Figure:
-    """The largest singular value of Q − L J on each machine, and the bands that diverge."""
-    tests = _tests(result)
+class Curves(NamedTuple):
+    """Q − L J on one machine, at frequencies in Hz."""
+
+    frequencies: Array
+    gain: Array
+    growth: Array
+    noise_gain: Array
+    diverging: Sequence[tuple[float, float]]
+
+
+def frequency(tests: Mapping[str, Curves], fastest: float | None, ax: Any) -> Figure:
+    """The largest singular value on each machine, and where learning diverges `fastest`, in Hz."""
     figure, (ax,) = panels(ax, 1, 1, _SIZE)
     for name, test in tests.items():
         (line,) = ax.semilogx(test.frequencies, test.gain, label=plain(name))
@@ -30,9 +38,9 @@ def frequency(result: Convergence, ax: Any) -> Figure:
         ax.axvspan(low, high, color="tab:red", alpha=0.15, label=None if index else "diverges")
     ax.axhline(1, color="black", linewidth=1, linestyle="--", label="limit")
     title = "Q − L J by frequency (approximate)"
-    if result.frequency is not None and result.frequency.diverging:
-        title += f": diverges at {result.frequency.peak_frequency:.3g} Hz"
-    if (peak := max(test.peak for test in tests.values())) > 5:
+    if fastest is not None:
+        title += f": diverges at {fastest:.3g} Hz"
+    if (peak := max(test.gain.max() for test in tests.values())) > 5:
         ax.set_yscale("symlog", linthresh=1)
         if peak < 100:  # whole decades would leave too few ticks to read the peak from
             ticks = [tick for tick in (0, 0.5, 1, 2, 5, 10, 20, 50) if tick <= peak]
@@ -43,9 +51,8 @@ def frequency(result: Convergence, ax: Any) -> Figure:
     return figure
 
 
-def noise(result: Convergence, ax: Any) -> Figure:
+def noise(tests: Mapping[str, Curves], ax: Any) -> Figure:
     """The amplification of error that does not repeat. A gap is a band that diverges."""
-    tests = _tests(result)
     figure, (ax,) = panels(ax, 1, 1, _SIZE)
     for name, test in tests.items():
         ax.semilogx(test.frequencies, np.ma.masked_invalid(test.noise_gain), label=plain(name))
@@ -56,42 +63,30 @@ def noise(result: Convergence, ax: Any) -> Figure:
     return figure
 
 
-def ball(result: Convergence, ax: Any) -> Figure:
-    """A run's distance to the ball and to its centre."""
-    if (found := result.ball) is None:
-        raise InputError(
-            "there is no ball to draw",
-            "it needs a rate below one, and a run, as in "
-            "cc.convergence(law, response=cc.learn(law))",
-        )
+def ball(
+    trials: Sequence[int], to_centre: Array, to_ball: Array, radius: float, unit: str, ax: Any
+) -> Figure:
+    """A run's distance to the ball and to its centre, all in `unit`."""
+    factor, label = _units.display(unit, [*to_centre, radius])
+    to_centre, to_ball, radius = factor * to_centre, factor * to_ball, factor * radius
     figure, (ax,) = panels(ax, 1, 1, _SIZE)
-    ax.plot(found.trials, found.to_centre, "o-", markersize=4, label="to the centre")
-    ax.plot(found.trials, found.distances, "s-", markersize=3, label="to the ball (0 inside)")
-    ax.axhline(found.radius, color="black", linewidth=1, linestyle="--", label="radius")
-    top = max(found.to_centre.max(), found.radius) or 1.0
-    floor = 10 ** np.floor(np.log10(max(found.to_centre.min(), 1e-9 * top)))
+    ax.plot(trials, to_centre, "o-", markersize=4, label="to the centre")
+    ax.plot(trials, to_ball, "s-", markersize=3, label="to the ball (0 inside)")
+    ax.axhline(radius, color="black", linewidth=1, linestyle="--", label="radius")
+    top = max(to_centre.max(), radius) or 1.0
+    floor = 10 ** np.floor(np.log10(max(to_centre.min(), 1e-9 * top)))
     ax.set_yscale("symlog", linthresh=floor)
     ax.set_ylim(-0.2 * floor, 2 * top)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    unit = "m" if signals_of(result.law.loop).on_reference else "N"
-    ax.set(xlabel="trial", ylabel=f"2-norm distance [{unit}]", title="Feedforward and its ball")
+    ax.set(xlabel="trial", ylabel=f"2-norm distance [{plain(label)}]")
+    ax.set_title("Feedforward and its ball")
     legend_below(ax)
     return figure
 
 
-def _tests(result: Convergence) -> dict[str, FrequencyTest]:
-    tests = {name: each.frequency for name, each in result.machines.items() if each.frequency}
-    if not tests:
-        raise InputError("this law or its loop has no frequency response to draw", "read .rate")
-    return tests
-
-
-def _trim(ax: Any, tests: dict[str, FrequencyTest]) -> None:
+def _trim(ax: Any, tests: Mapping[str, Curves]) -> None:
     """Leave out the lowest decades, where nothing changes."""
     high = max(test.frequencies[-1] for test in tests.values())
     low = min(test.frequencies[0] for test in tests.values())
     first = min((band[1] / 2 for test in tests.values() for band in test.diverging), default=high)
     ax.set_xlim(max(low, min(2e-4 * high, first)), high)
-
-
-KINDS = {"frequency": frequency, "noise": noise, "ball": ball}

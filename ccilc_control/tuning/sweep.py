@@ -6,7 +6,7 @@ import itertools
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import joblib
@@ -16,13 +16,15 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._errors import InputError, InputTypeError, Notice
 from .._table import Column, Table, Tabular
-from ..analysis.convergence import convergence
+from ..analysis.convergence import convergence, has_filters
 from ..analysis.machines import is_measured, name_machines
 from ..analysis.result import rate_text
 from ..laws.base import Law, check_law
 from ..learning.divergence import is_diverging
 from ..learning.run import learn
-from ..learning.trial import Summary, tracking
+from ..learning.trial import Summary, score, tracking
+from ..systems.parts import signals_of
+from ..systems.signals import Signals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +43,7 @@ class Case:
     machine : str
         The machine's name.
     status, rate : str, float
-        As in `Convergence`. A callable machine has none.
+        As in `Convergence`. A callable machine has none, nor has a law without linear filters.
     summary : Summary
         The figures of the last trial. A frequency response has none.
     diverged : bool
@@ -57,6 +59,7 @@ class Case:
     summary: Summary | None = None
     diverged: bool | None = None
     failure: str | None = None
+    _signals: Signals | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +75,7 @@ class Sweep(Tabular):
     cases: tuple[Case, ...]
 
     def plot(self, *, ax: Any = None) -> Figure:
-        """Draw the contour error against the tangential error, and against the force.
+        """Draw the contour error against the tangential error, and against the plant's input.
 
         Parameters
         ----------
@@ -83,51 +86,92 @@ class Sweep(Tabular):
         -------
         matplotlib.figure.Figure
         """
-        from ..plotting.sweep import trade_offs
+        from ..plotting.sweep import Quantity, trade_offs
 
-        return trade_offs(self, ax)
+        # A run that diverges has no final error, and its size would flatten the rest.
+        shown = [
+            (number, case, summary)
+            for number, (case, summary) in enumerate(zip(self.cases, self._summaries, strict=True))
+            if summary is not None and not case.diverged and case.status != "diverges"
+        ]
+        if not shown:
+            raise InputError("no case has a run that converges, so there is nothing to draw")
+        signals, last = self._signals, [summary for _, _, summary in shown]
+        unit, has_contour = signals.output_unit, len(signals.axis_names) > 1
+        kind = "contour" if has_contour else "tracking"
+        error = Quantity(f"RMS {kind} error", unit, [score(s) for s in last], "log")
+        if has_contour:
+            first = Quantity("RMS tangential error", unit, [s.tangential_rms for s in last], "log")
+        else:
+            first = Quantity("rate", "", [case.rate for _, case, _ in shown])
+        peaks = [s.actuator_peak for s in last]
+        second = Quantity(f"peak {signals.input_word}", signals.input_unit, peaks)
+        if None in peaks:
+            peaks = [s.feedforward_peak for s in last]
+            second = Quantity(f"peak {signals.learned_word}", signals.learned_unit, peaks)
+        cases = [(number, case.machine) for number, case, _ in shown]
+        return trade_offs(cases, error, [first, second], len(self.cases) - len(shown), ax)
 
     def to_pandas(self) -> Any:
-        """The table as a `pandas.DataFrame`, in SI units. It needs the extra ``pandas``."""
+        """The table as a `pandas.DataFrame`, without prefixes. It needs the extra ``pandas``."""
         return Table(self._columns(as_text=False)).to_pandas()
 
+    @property
+    def _signals(self) -> Signals:
+        """The names and units of the table: those of the first case that has a law."""
+        return next(filter(None, (case._signals for case in self.cases)), Signals(1.0, (), ()))
+
+    @property
+    def _summaries(self) -> list[Summary | None]:
+        """The figures of the cases that have the table's units."""
+        signals = self._signals
+        units = signals.input_unit, signals.output_unit
+        return [
+            None
+            if (own := c._signals) and (own.input_unit, own.output_unit) != units
+            else c.summary
+            for c in self.cases
+        ]
+
     def _table(self) -> Table:
-        failed = [f"Case {i} failed: {c.failure}" for i, c in enumerate(self.cases) if c.failure]
-        return Table(self._columns(as_text=True), failed)
+        notes = [f"Case {i} failed: {c.failure}" for i, c in enumerate(self.cases) if c.failure]
+        notes += [
+            f"Case {i} has other units: read .cases[{i}].summary."
+            for i, (case, shown) in enumerate(zip(self.cases, self._summaries, strict=True))
+            if shown is not case.summary
+        ]
+        return Table(self._columns(as_text=True), notes)
 
     def _columns(self, as_text: bool) -> list[Column]:
-        cases = self.cases
+        cases, signals, summaries = self.cases, self._signals, self._summaries
+        unit, word = signals.output_unit, signals.input_word
 
         def setting(key: str) -> Column:
             values = [_label(c.weights[key]) if as_text else c.weights[key] for c in cases]
             return Column(key, key.replace("_", " "), "", values)
 
         def figure(key: str, title: str, unit: str) -> Column:
-            return Column(key, title, unit, [getattr(c.summary, key, None) for c in cases], True)
+            values = [getattr(summary, key, None) for summary in summaries]
+            return Column(key, title, unit, values, prefixed=True)
 
         rates = [rate_text(c.rate) if as_text and c.rate is not None else c.rate for c in cases]
-        has_contour = any(c.summary and len(c.summary.axis_rms) > 1 for c in cases)
         contour = [
-            figure("contour_rms", "contour RMS", "m"),
-            figure("tangential_rms", "tangential RMS", "m"),
+            figure("worst", "worst error", unit),
+            figure("contour_rms", "contour RMS", unit),
+            figure("tangential_rms", "tangential RMS", unit),
         ]
+        errors = [summary and tracking(summary) for summary in summaries]
         columns = [
             Column("case", "case", "", list(range(len(cases)))),
             *map(setting, cases[0].weights),
             Column("machine", "machine", "", [c.machine for c in cases]),
+            *(contour if len(signals.axis_names) > 1 else []),
+            Column("error_rms", "error RMS", unit, errors, prefixed=True),
+            figure("actuator_peak", f"{word} peak", signals.input_unit),
+            figure("actuator_rms", f"{word} RMS", signals.input_unit),
             Column("status", "predicted", "", [c.status for c in cases]),
             Column("rate", "rate", "", rates),
             Column("diverged", "run diverged", "", [c.diverged for c in cases]),
-            *(contour if has_contour else []),
-            Column(
-                "error_rms",
-                "error RMS",
-                "m",
-                [c.summary and tracking(c.summary) for c in cases],
-                True,
-            ),
-            figure("actuator_peak", "force peak", "N"),
-            figure("actuator_rms", "force RMS", "N"),
             Column("failure", "failure", "", [None if as_text else c.failure for c in cases]),
         ]
         return [c for c in columns if any(value is not None for value in c.values)]
@@ -235,9 +279,10 @@ def _run(
     noise: ArrayLike,
     seed: int,
 ) -> tuple[int, Case]:
-    status = rate = summary = diverged = failure = None
+    status = rate = summary = diverged = failure = signals = None
     try:
         law = check_law(make_law(**case.weights), "the result of make_law")
+        signals = signals_of(law.loop)
         if not is_measured(machine):
             run = learn(
                 law,
@@ -251,12 +296,14 @@ def _run(
             )
             summary = run.summaries[-1]
             diverged = run.status == "diverged" or is_diverging(run.summaries)
-        if is_measured(machine) or not callable(machine):
+        if is_measured(machine) or (has_filters(law) and not callable(machine)):
             result = convergence(law, [machine])
             status, rate = result.status, result.rate
     except Exception as error:
         failure = _describe(error)
-    return index, Case(case.weights, case.machine, status, rate, summary, diverged, failure)
+    return index, Case(
+        case.weights, case.machine, status, rate, summary, diverged, failure, signals
+    )
 
 
 def _grid(weights: Any, n_machines: int) -> list[dict[str, Any]]:

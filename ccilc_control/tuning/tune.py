@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,17 @@ from .. import _checks
 from .._errors import InputError, InputTypeError, Notice
 from .._table import Column, Table, Tabular
 from ..analysis import frequency
-from ..analysis.convergence import convergence, dynamics, on_reference
+from ..analysis.convergence import analyse
 from ..analysis.iteration import Iteration
-from ..analysis.machines import Measured, targets
+from ..analysis.machines import targets
+from ..analysis.measured import Measured
 from ..analysis.result import Convergence, rate_text
+from ..analysis.studies import dynamics, feedback_only, on_reference
+from ..engine import riccati
+from ..engine.problem import times
 from ..laws.base import Law, check_law, model_at
 from ..laws.quadratic_filters import QuadraticFilters
+from ..systems.parts import model_of
 from .sweep import check_factory
 
 # The range of input weights, as parts of (largest error weight) × (the loop's peak gain)².
@@ -25,6 +31,8 @@ _RANGE = (1e-12, 1e4)
 _PARTS = (0.1, 0.01, 0.3, 0.6, 0.9)
 # The search ends within this factor of the boundary.
 _RESOLUTION = 1.05
+# Weights that leave more than this part of the error are hardly worth learning with.
+_USELESS = 0.5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +54,12 @@ class Tuning(Tabular):
     convergence: Convergence
     _note: str = ""
 
+    @property
+    def left_out(self) -> tuple[float, ...]:
+        """The frequencies of the measured responses, in Hz, that were not used."""
+        results = self.convergence.machines.values()
+        return tuple(sorted({hertz for result in results for hertz in result.left_out}))
+
     def _table(self) -> Table:
         columns = [
             Column("law", "law", "", [type(self.law).__name__]),
@@ -56,12 +70,20 @@ class Tuning(Tabular):
         return Table(columns, [self._note, self.convergence.verdict])
 
 
-def tune(make_law: Callable[..., Law], machine: Any, *, margin: float = 0.1) -> Tuning:
+def tune(
+    make_law: Callable[..., Law],
+    machine: Any,
+    *,
+    margin: float = 0.1,
+    band: Any = None,
+    coherence: Any = None,
+) -> Tuning:
     """Choose the most aggressive input and change weights that keep a margin on given machines.
 
     The input weight sets the error that remains, so the search makes that as small as it can, to
     within 5%, over five ratios of the change weight to it. The 2-norm of Q − L J, and its peak over
     frequency, stay at or below ``1 - margin`` on every machine and on the model.
+    It warns if the weights leave more than half of the error.
 
     Parameters
     ----------
@@ -73,6 +95,8 @@ def tune(make_law: Callable[..., Law], machine: Any, *, margin: float = 0.1) -> 
     margin : float, default 0.1
         Between 0.01 and 0.99: the least part of its distance to the fixed point that the
         feedforward loses in each trial. It also covers what the machines leave out.
+    band, coherence : optional
+        Which points of a measured response to use, as for `convergence`.
 
     Returns
     -------
@@ -89,7 +113,7 @@ def tune(make_law: Callable[..., Law], machine: Any, *, margin: float = 0.1) -> 
             "pass the loops that the machine may be, or its measured response",
             argument="machine",
         )
-    search = _Search(make_law, machine, 1 - margin)
+    search = _Search(make_law, 1 - margin, machine, band, coherence)
     floor, top = (search.scale * part for part in _RANGE)
     # Where J vanishes the rate is wΔ / (wΔ + wf), which caps the ratio.
     ratios = [part * (1 - margin) / margin for part in _PARTS]
@@ -111,20 +135,54 @@ def tune(make_law: Callable[..., Law], machine: Any, *, margin: float = 0.1) -> 
         weight = _smallest(search.passes_in_time, ratio, failed * _RESOLUTION, weight)
     law = search.law(weight, ratio)
     note = f"The smallest input weight with a rate of at most {rate_text(1 - margin)}."
+    result, notices = analyse(law, search.targets(law))
     if weight <= floor:
         note = (
             "These machines set no bound on the weights, so this is the end of the search range. "
             "A real machine differs more: add delay or a resonance to them, or measure it."
         )
-        warnings.warn(Notice(note), stacklevel=2)
-    return Tuning(law, weight, weight * ratio, convergence(law, machine), note)
+        notices.append(Notice(note))
+    elif (left := _part_left(law)) > _USELESS:
+        where = "" if (test := result.frequency) is None else f" at {test.peak_frequency:.3g} Hz"
+        notices.append(
+            Notice(
+                f"the weights learn almost nothing, and leave about {left:.0%} of the error, "
+                f"because {result.machine} differs so much from the model{where}",
+                "improve the model, as with cc.identify or cc.fit_response; if a measured response "
+                "is noise there, pass band or coherence",
+                argument="machine",
+            )
+        )
+        note += f" But {notices[-1]}."
+    for notice in notices:
+        warnings.warn(notice, stacklevel=2)
+    return Tuning(law, weight, weight * ratio, result, note)
+
+
+def _part_left(law: Law) -> float:
+    """The weighted error at the end of learning on the model, as a part of the first."""
+    filters = law.linear_filters(on_reference(law))
+    if not isinstance(filters, QuadraticFilters) or filters.final_gains is None:
+        return 0.0
+    J, W, points = filters.dynamics, filters.W_error, law.reference.points
+    if model_of(law.loop).knows_reference:
+        first = points - feedback_only(law, law.loop).output
+    else:  # the error of moving masses has this shape
+        push = np.diff(points, 2, prepend=points[:, [0, 0]])
+        first = riccati.simulate(J, np.resize(push, (J.n_inputs, points.shape[1])))
+    _, removed = filters.final_gains.solve(times(W, first), np.zeros((J.n_inputs, first.shape[1])))
+    before, after = (np.vdot(error, times(W, error)) for error in (first, first - removed))
+    return float(np.sqrt(after / before)) if before > 0 else 0.0
 
 
 class _Search:
     """The two tests of a pair of weights, on the machines and the model."""
 
-    def __init__(self, make_law: Callable[..., Law], machine: Any, limit: float) -> None:
+    def __init__(
+        self, make_law: Callable[..., Law], limit: float, machine: Any, band: Any, coherence: Any
+    ) -> None:
         self._make_law, self._limit = make_law, limit
+        self.targets = partial(targets, machine=machine, band=band, coherence=coherence)
         law = self.law(1.0, 1.0)
         self._start = on_reference(law)
         filters = law.linear_filters(self._start)
@@ -141,7 +199,7 @@ class _Search:
         self.scale = float((filters.W_error.max() or 1.0) * gain**2 / given)
         machines = [
             each if isinstance(each, Measured) else dynamics(law, each, self._start.feedforward)
-            for each in [*targets(law, machine).values(), law.loop]
+            for each in [*self.targets(law).values(), law.loop]
         ]
         self._loops = [each for each in machines if not isinstance(each, Measured)]
         self._responses = [frequency.sample(law, each) for each in machines]
@@ -160,11 +218,9 @@ class _Search:
         return True
 
     def passes_in_time(self, weight: float, ratio: float) -> bool:
-        filters, shape = (
-            self.law(weight, ratio).linear_filters(self._start),
-            self._start.feedforward.shape,
-        )
-        return all(Iteration(filters, J, shape).rate.upper <= self._limit for J in self._loops)
+        filters = self.law(weight, ratio).linear_filters(self._start)
+        shape = self._start.feedforward.shape
+        return all(Iteration(filters, J, shape).contracts_by(self._limit) for J in self._loops)
 
 
 def _smallest(

@@ -25,7 +25,10 @@ def serial():
     return cc.sweep(MAKE, GRID, MACHINES, noise=1e-7, n_jobs=1)
 
 
-@pytest.mark.parametrize("kind", [cc.NormOptimalILC, cc.ContourILC])
+CONTOUR = functools.partial(cc.ContourILC, contour_weight=1, tangential_weight=1e-3)
+
+
+@pytest.mark.parametrize("kind", [cc.NormOptimalILC, CONTOUR], ids=["norm-optimal", "contour"])
 def test_tiny_weights_diverge_as_predicted_and_tuned_ones_converge(kind):
     make, machine = functools.partial(kind, stage(), REFERENCE), stage(60)
     tiny = make(input_weight=1e-14, change_weight=1e-14)

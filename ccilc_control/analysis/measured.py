@@ -1,0 +1,159 @@
+"""A measured process sensitivity, without the points that cannot be believed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._errors import InputError
+from ..identification import screening
+from ..identification.bands import check_band
+from ..laws.base import Law
+from ..systems import algebra
+from ..systems.parts import is_constant, model_of
+
+# Why a point is left out. Zero is a point that is kept.
+_OUTSIDE, _NOISY, _BAD = 1, 2, 3
+_REASONS = {
+    _BAD: "as bad points, which their neighbours contradict",
+    _NOISY: f"for a coherence below {screening.LOW_COHERENCE:g}",
+    _OUTSIDE: "outside the band",
+}
+# A point of this coherence repeats too well to be called bad.
+_HIGH_COHERENCE = 0.95
+_MAX_NAMED = 8
+
+
+class Measured(NamedTuple):
+    """A process sensitivity (angles, axes, inputs), at rising radians per sample."""
+
+    angles: Array
+    gains: Array
+    left_out: tuple[float, ...] = ()  # in Hz, on any axis
+    note: str = ""  # names them
+    doubted: Measured | None = None  # the bad points among them, as they were measured
+
+
+class _Rows(NamedTuple):
+    """One response as it was measured, and the reason for each (angle, output)."""
+
+    angles: Array
+    gains: Array
+    reasons: Any
+
+
+def measured(law: Law, parts: Sequence[tuple[Any, Any, Any]]) -> Measured:
+    """The whole of J, or one part per axis, each as (response, band, coherence)."""
+    rows = [_screened(*part, law.loop.dt) for part in parts]
+    angles, gains, reasons = rows[0]
+    if any(r.angles.shape != angles.shape or not np.allclose(r.angles, angles) for r in rows):
+        raise InputError(
+            "machine has axes that were measured at different frequencies",
+            "use the same for all, or fit a model with cc.fit_response",
+            argument="machine",
+        )
+    if len(rows) > 1:
+        gains = np.concatenate([each.gains for each in rows], axis=2) * np.eye(len(rows))
+        reasons = np.hstack([each.reasons for each in rows])
+    dropped, cleaned = reasons > 0, gains.copy()
+    kept = ~dropped.any(axis=1)
+    if is_constant(law.loop) and (partly := ~kept & ~dropped.all(axis=1)).any():
+        # The model stands in for one axis, so that the others are still tested at that frequency.
+        modelled = algebra.frequency_response(model_of(law.loop).J, angles[partly])
+        cleaned[partly] = np.where(dropped[partly, :, None], modelled, gains[partly])
+        kept |= partly
+    if (fewest := (kept[:, None] & ~dropped).sum(axis=0).min()) < 2:
+        is_noisy = (reasons == _NOISY).any()
+        raise InputError(
+            f"only {fewest} of the {len(angles)} frequencies of machine are in the band"
+            + (f" with a coherence of {screening.LOW_COHERENCE:g} or more" if is_noisy else ""),
+            "widen the band, which is in Hz, or measure with more excitation",
+            argument="coherence" if is_noisy else "band",
+        )
+    hertz, bad = angles / (2 * np.pi * law.loop.dt), (reasons == _BAD).any(axis=1)
+    return Measured(
+        angles[kept],
+        cleaned[kept],
+        tuple(hertz[dropped.any(axis=1)].tolist()),
+        _note(hertz, reasons, law.loop.axis_names),
+        Measured(angles[bad], gains[bad]) if bad.any() else None,
+    )
+
+
+def _screened(response: Any, band: Any, coherence: Any, dt: float) -> _Rows:
+    if response.dt not in (None, 0, True) and not _checks.same_period(response.dt, dt):
+        raise InputError(
+            f"machine has sample time {response.dt:g} s, but the law has {dt:g} s",
+            "measure at the controller's rate",
+            argument="machine",
+        )
+    low, high = (0.0, np.inf) if band is None else check_band(band)
+    quality = screening.check_coherence(coherence, response)
+    angles, order = np.unique(
+        _checks.finite_array(response.omega, "machine.omega") * dt, return_index=True
+    )
+    sampled = (angles > 0) & (angles <= np.pi * (1 + 1e-9))
+    angles, order = angles[sampled], order[sampled]
+    if len(order) < 2:
+        raise InputError(
+            f"machine has {len(order)} frequencies between 0 and the Nyquist frequency, "
+            f"{np.pi / dt:.4g} rad/s",
+            "pass a response over that range, with omega in rad/s",
+            argument="machine",
+        )
+    gains, hertz = np.moveaxis(response.frdata, -1, 0)[order], angles / (2 * np.pi * dt)
+    finite = np.isfinite(gains).all(axis=2)
+    gains = np.where(finite[:, :, None], gains, 0.0)
+    # A weak coupling always has a low coherence, so the best input speaks for an output.
+    by_output = [None] * gains.shape[1] if quality is None else quality[order].max(axis=2).T
+    outputs = zip(gains.swapaxes(0, 1), finite.T, by_output, strict=True)
+    reasons = np.column_stack([_reasons(angles, *output) for output in outputs])
+    # The band comes last, so that the points at its edges are judged by neighbours on both sides.
+    reasons[(hertz < low * (1 - 1e-9)) | (hertz > high * (1 + 1e-9))] = _OUTSIDE
+    if (broken := (~finite & (reasons == 0)).any(axis=1)).any():
+        raise InputError(
+            f"machine is not finite at {hertz[np.argmax(broken)]:.4g} Hz",
+            "leave that frequency out, as with band or coherence",
+            argument="machine",
+        )
+    return _Rows(angles, gains, reasons)
+
+
+def _reasons(angles: Array, values: Array, finite: Any, coherence: Array | None) -> Any:
+    reasons = np.zeros(len(angles), int)
+    if coherence is not None:
+        reasons[screening.noisy_points(angles, values, coherence)] = _NOISY
+    others = np.flatnonzero(finite & (reasons == 0))
+    bad = others[screening.bad_points(angles[others], values[others])]
+    reasons[bad if coherence is None else bad[coherence[bad] < _HIGH_COHERENCE]] = _BAD
+    return reasons
+
+
+def _note(hertz: Array, reasons: Any, names: Sequence[str]) -> str:
+    sentences = []
+    for reason, why in _REASONS.items():
+        chosen = reasons == reason
+        if (chosen == chosen[:, :1]).all():
+            groups = {"": chosen[:, 0]}
+        else:
+            groups = {f" on axis {name}": row for name, row in zip(names, chosen.T, strict=True)}
+        sentences += [
+            f"Left out{where} {why}: {_stretches(hertz, row)}."
+            for where, row in groups.items()
+            if row.any()
+        ]
+    return " ".join(sentences)
+
+
+def _stretches(hertz: Array, chosen: Any) -> str:
+    edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+    named = [
+        f"{hertz[first]:.4g}" + (f" to {hertz[stop - 1]:.4g}" if stop > first + 1 else "")
+        for first, stop in edges[:_MAX_NAMED]
+    ]
+    rest = int(np.diff(edges[_MAX_NAMED:]).sum())
+    return f"{', '.join(named)} Hz" + (f", and {rest} higher (see .left_out)" if rest else "")
