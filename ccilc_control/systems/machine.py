@@ -13,6 +13,7 @@ from .._checks import Array
 from .._errors import InputError, InputTypeError
 from .._jit import inline, kernel
 from ..engine.problem import Dynamics
+from ..geometry.reference import Reference, check_reference
 from .friction import with_travel
 from .loop import FeedbackLoop
 from .model import LinearModel
@@ -21,10 +22,10 @@ from .simulator import Excitation, Simulator
 
 
 class Machine:
-    """A loop with the imperfections of hardware, to pass to `learn` or `compare` as ``machine``.
+    """A loop with the imperfections of hardware, which stands in for a real machine.
 
-    Each parameter is one number, or one per channel. A trial's ``actuator`` is the force after
-    saturation.
+    Pass it to `learn` or `compare` as ``machine``, or `run` single trials. Each parameter is one
+    number, or one per channel. A trial's ``actuator`` is the force after saturation.
 
     Parameters
     ----------
@@ -69,6 +70,52 @@ class Machine:
         step = _checks.per_channel(quantisation, "quantisation", plant.n_outputs)
         self._effects = _Effects(limit, step, level)
         self._parts = Parts(signals_of(loop), _Hardware(simulator_of(loop).model, self._effects))
+
+    def run(
+        self,
+        reference: Reference,
+        feedforward: ArrayLike,
+        *,
+        noise: ArrayLike = 0.0,
+        seed: int | None = None,
+    ) -> tuple[Array, Array]:
+        """Simulate one trial.
+
+        Parameters
+        ----------
+        reference : Reference
+            The task. One that has a unit is converted to the loop's.
+        feedforward : array_like, shape (inputs, samples)
+            The signal that is added to the controller's output. On a machine that was built from
+            ``loop.on_reference()``, it is added to the reference.
+        noise : float or array_like of shape (axes,), default 0
+            The standard deviation of white sensor noise.
+        seed : int, optional
+            Seeds the noise. Give each trial its own seed, as noise that repeats can be learned.
+
+        Returns
+        -------
+        output : ndarray, shape (axes, samples)
+            The measured positions.
+        actuator : ndarray, shape (inputs, samples)
+            Feedback plus feedforward, after saturation.
+
+        Examples
+        --------
+        >>> loop, flower = cc.examples.flatbed_printer(), cc.examples.flower()
+        >>> machine = cc.Machine(loop, friction=[2, 1])
+        >>> learner = cc.Learner(cc.ContourILC(loop, flower))
+        >>> output, actuator = machine.run(flower, learner.next_feedforward())
+        >>> summary = learner.record(output, actuator)
+        """
+        from .experiment import Experiment  # it imports this module
+
+        reference = check_reference(reference).in_unit(self.loop.output_unit)
+        experiment = Experiment(self.loop, reference, self, noise=noise, seed=seed)
+        shape = self.loop.n_inputs, reference.n_samples
+        output, actuator = experiment(_checks.signal(feedforward, "feedforward", shape, "inputs"))
+        assert actuator is not None
+        return output, actuator
 
     def __repr__(self) -> str:
         saturation, quantisation, friction = self._effects
