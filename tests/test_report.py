@@ -1,5 +1,7 @@
 import base64
+import re
 import shutil
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -7,9 +9,10 @@ import control
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from machines import flexible_machine
 
 import ccilc_control as cc
-from ccilc_control import report
+from ccilc_control.report import verdict
 
 NAME = '<script>alert("$x$")</script> & <b>'
 
@@ -73,9 +76,59 @@ def test_a_campaign(campaign, tmp_path):
 def test_no_trials_no_bode_diagram_and_no_verdict(tmp_path, monkeypatch):
     J = cc.TimeVaryingSystem(np.full((1, 1, 50), 0.5), [[1]], [[1]], 0, 0.1)
     law = cc.NormOptimalILC(cc.FeedbackLoop.from_closed_loop(J), cc.Reference(np.arange(50), 0.1))
-    monkeypatch.setattr(report, "MAX_ANALYSED_SAMPLES", 10)
+    monkeypatch.setattr(verdict, "MAX_ANALYSED_SAMPLES", 10)
     text = written(cc.Campaign.create(tmp_path / "rig", law), tmp_path, 0)
     assert "No trials yet" in text and "There is no verdict" in text
+
+
+@pytest.mark.filterwarnings("ignore::ccilc_control.Notice")
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({}, "learning diverged"),
+        ({"guard": True}, "the guard stepped in"),
+        ({"stop_on_divergence": False}, "grew from"),
+    ],
+)
+def test_measured_trials_outrank_the_model(flower, options, reason):
+    machine = flexible_machine(0)
+    law = cc.NormOptimalILC(machine.rigid_model, flower)
+    assert "converges" in verdict.of_model(law)
+    response = cc.learn(law, 22, machine.on(flower), **options)
+    text = verdict.of_run(response)
+    assert reason in text and "converges" not in text
+
+
+def test_findings_and_notes_from_reading_are_shown(campaign, tmp_path):
+    law = campaign.law
+    reference = replace(law.reference, notes=[f"no unit is stated for {NAME}"])
+    response = cc.learn(cc.NormOptimalILC(law.loop, reference), 1)
+    text = written(replace(response, findings=("Trial 1 has a glitch.",)), tmp_path, 4)
+    assert f"no unit is stated for {NAME}" in text and "Trial 1 has a glitch." in text
+    worst = re.search(r"In trial 1, the worst error is (\S+) µm", text)[1]
+    assert float(worst) == pytest.approx(1e6 * response.summaries[1].worst, rel=0.01)
+
+
+@pytest.mark.parametrize("lost", ["0", "2", "*"])
+@pytest.mark.filterwarnings("ignore:trial . is left out")
+def test_a_campaign_with_damaged_trials(campaign, tmp_path, lost):
+    for file in campaign.folder.glob(f"arrays/trial-{lost}-output-*"):
+        file.write_bytes(b"damaged")
+    text = written(cc.Campaign(campaign.folder), tmp_path, 1 if lost == "*" else 4)
+    assert f"Trial {lost.replace('*', '1')} cannot be read" in text
+
+
+def test_a_learner_before_and_after_it_has_a_model(flower, tmp_path):
+    learner, run = cc.Learner.without_model(flower, [10, 5]), flexible_machine(3).on(flower)
+    assert "there is no model" in written(learner, tmp_path, 0)
+    for _ in range(2):
+        learner.record(*run(learner.next_feedforward()))
+    text = written(learner, tmp_path, 3)
+    assert "1 of 2 probes" in text and "converge" not in text.replace("on convergence", "")
+    for _ in range(2):
+        learner.record(*run(learner.next_feedforward()))
+    text = written(learner, tmp_path, 4)
+    assert "Identified model" in text and "prediction error" in text
 
 
 def test_mistakes(campaign, tmp_path):

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 from .._errors import SuspiciousLogError
 from .messages import explain, warn
@@ -33,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = warn
+            warnings.showwarning = partial(warn, options)
             getattr(importlib.import_module(f"{__name__}.{module}"), function)(options)
         sys.stdout.flush()
     except BrokenPipeError:  # as with `ccilc ... | head`; Python would complain again at exit
@@ -43,6 +44,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("ccilc: interrupted", file=sys.stderr)
         return 130
     except (ValueError, TypeError, OSError, ImportError, ArithmeticError, MemoryError) as error:
-        print(f"ccilc: error: {explain(error)}", file=sys.stderr)
+        print(f"ccilc: error: {explain(error, options)}", file=sys.stderr)
         return 3 if isinstance(error, SuspiciousLogError) else 1
     return 0

@@ -1,91 +1,86 @@
 """``ccilc campaign``: trials on a real machine."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
+from .._checks import Array
 from .._errors import InputError
+from .._units import quantity_text
 from ..campaign.campaign import Campaign
 from ..campaign.store import Store
-from ..io.logs import Log, read_log
+from ..io.logs import Log, read_signals
 from ..io.logs.alignment import shifted
-from ..io.writers import write_signals
+from ..io.writers import write_systems
 from ..laws import registry, settings
+from ..laws.base import Law
 from ..learning.learner import check_target
-from ..learning.reading import by_name, by_name_next
-from ..learning.trial import score
-from ..systems.parts import signals_of
-from . import inputs
-from .parser import LAWS
+from ..learning.reading import by_name, by_name_next, free_text, in_loop_unit, write_reference
+from ..learning.trial import Summary, score
+from ..systems.parts import has_model, signals_of
+from . import inputs, laws, models, references
+from .messages import blaming
+from .options import LIMITS, given, refuse
 
 
 def start(options: Namespace) -> None:
     """Make a campaign."""
     Store(options.folder).check_unused()
-    law, sources = inputs.read_task(options, simulated=False)
-    Campaign.create(options.folder, law)
-    print(*sources, f"Law: {settings.describe(law)}.", sep="\n")
+    if options.probe:
+        refuse(options, ["no_guard"], "does not go with --probe, whose model needs the guard")
+    law, warm_start, sources = _task(options)
+    Campaign.create(options.folder, law, guard=not options.no_guard, warm_start=warm_start)
+    print(*sources, sep="\n")
     print(f"Started {options.folder}. Run the reference with feedback only, and record its log.")
+
+
+def recover(options: Namespace) -> None:
+    """Build a lost index again."""
+    law, _, sources = _task(options)
+    count = Campaign.recover(options.folder, law).n_trials
+    print(*sources, f"Recovered {count} trial{'s' * (count != 1)} in {options.folder}.", sep="\n")
+    if options.probe:
+        print("If the probes are among them, `ccilc campaign identify` fits the model again.")
 
 
 def reference(options: Namespace) -> None:
     """Write the sampled reference."""
     campaign = Campaign(options.folder)
     file, law = _target(campaign, options), campaign.law
-    write_signals(file, law.reference.points, law.reference.dt, law.loop.axis_names)
-    print(f"Wrote the reference to {file}, in metres.")
+    write_reference(file, law)
+    unit = law.loop.output_unit
+    print(f"Wrote the reference to {file}, in {'metres' if unit == 'm' else unit}.")
 
 
 def next_feedforward(options: Namespace) -> None:
     """Write the next feedforward."""
     campaign = Campaign(options.folder)
-    file = _target(campaign, options)
+    file, signals = _target(campaign, options), signals_of(campaign.law.loop)
     peak = abs(campaign.next_feedforward(file, repeat=options.repeat)).max()
-    if signals_of(campaign.law.loop).on_reference:
-        what, size = "correction", f"{1e6 * peak:.4g} µm. Add it to the reference"
-    else:
-        what, size = "feedforward", f"{peak:.4g} N"
-    print(f"Wrote the {what} of trial {campaign.n_trials} to {file}. Its peak is {size}.")
+    unit = signals.learned_unit
+    print(
+        f"Wrote the {signals.learned_word} of trial {campaign.n_trials} to {file}, in {unit}. Its "
+        f"peak is {quantity_text(peak, unit)}.{' Add it to the reference.' * signals.on_reference}"
+    )
 
 
 def record(options: Namespace) -> None:
     """Hand in a log."""
     campaign = Campaign(options.folder)
-    loop, task = campaign.law.loop, campaign.law.reference
-    units = inputs.given(options, ["units"]).get("units")
-    with by_name_next(loop.axis_names):
-        log = inputs.read_table(options, options.log, task.dt, options.columns, units)
-    if options.columns is None:
-        log = by_name(log, loop.axis_names)
-    elif len(log.names) != loop.n_axes:
-        raise InputError(
-            f"--columns gives {len(log.names)} channels",
-            f"pass one for each of {', '.join(loop.axis_names)}",
-        )
-    else:  # the order that was asked for holds, whatever the names
-        log = Log(log.signals, log.dt, loop.axis_names)
-    cut = options.align or options.shift is not None
-    if cut:
-        log = log.aligned(task, shift=options.shift)
-    actuator = applied = None
+    law = campaign.law
+    log, actuator = _positions(options, law), None
+    if cut := options.align or options.shift is not None:
+        log = log.aligned(law.reference, shift=options.shift)
     if options.actuator_columns:
-        force = inputs.read_table(options, options.log, task.dt, options.actuator_columns, None)
-        actuator = shifted(force.signals, task.points, log.shift) if cut else force.signals
-    if options.applied:
-        applied = by_name(
-            read_log(options.applied, dt=task.dt), signals_of(loop).learned_names
-        ).signals
-    summary = campaign.record(
-        log,
-        actuator=actuator,
-        feedforward=applied,
-        note=Path(options.log).name if options.note is None else options.note,
-        force=options.force,
-    )
-    kind, start = "contour" if loop.n_axes > 1 else "tracking", f" from sample {log.shift}" * cut
-    print(
-        f"Recorded trial {campaign.n_trials - 1}{start}: RMS {kind} error "
-        f"{1e6 * score(summary):.4g} µm."
-    )
+        actuator = _actuator(options, law)
+        actuator = shifted(actuator, law.reference.points, log.shift) if cut else actuator
+    applied = _applied(options, law) if options.applied else None
+    note = Path(options.log).name if options.note is None else options.note
+    summary = campaign.record(log, actuator, applied, note=note, force=options.force)
+    start = f" from sample {log.shift}" * cut
+    print(f"Recorded trial {campaign.n_trials - 1}{start}: {_errors(summary, law)}.")
+    if not has_model(law.loop) and has_model(campaign.law.loop):
+        print("The probes gave a model, and learning begins:", campaign.model, sep="\n")
 
 
 def status(options: Namespace) -> None:
@@ -95,17 +90,20 @@ def status(options: Namespace) -> None:
 
 def change(options: Namespace) -> None:
     """Change the settings, or the law. Another law keeps the limits, but no weights."""
+    if not given(options, [*laws.CHOICES, *LIMITS, "probe"]):
+        raise InputError("there is nothing to change", "pass a weight, a limit, --setting or --law")
     campaign = Campaign(options.folder)
     old = campaign.law
-    name = LAWS[options.law] if options.law else type(old).__name__
-    limits = old.settings.get("limits")
-    values = inputs.law_settings(options, name, limits)
-    if name != type(old).__name__:
-        campaign.change_law(registry.build(name, old.loop, old.reference, values))
-    elif options.law or inputs.law_settings(options, name, None):
-        campaign.change_settings(values)
+    if has_model(old.loop):
+        refuse(options, ["probe"], "is for a campaign that has no model yet")
     else:
-        raise InputError("there is nothing to change", "pass a weight, a limit or --law")
+        refuse(options, laws.CHOICES, "needs a model, so wait until the probes have run")
+    limits = old.settings.get("limits")
+    if options.law and registry.LAWS[options.law] != type(old).__name__:
+        campaign.change_law(laws.build_law(options, old.loop, old.reference, limits))
+    else:
+        values = laws.law_settings(options, type(old), limits)
+        campaign.change_settings(values | given(options, ["probe"]))
     print(f"Law: {settings.describe(campaign.law)}.")
 
 
@@ -113,6 +111,35 @@ def go_back(options: Namespace) -> None:
     """Go on from an earlier trial."""
     Campaign(options.folder).go_back(options.trial)
     print(f"The next feedforward is learned from trial {options.trial}. All trials are kept.")
+
+
+def identify(options: Namespace) -> None:
+    """Fit a model to the trials."""
+    campaign = Campaign(options.folder)
+    print(campaign.identify(models.read_systems(options).get("controller")))
+    print(f"Learning goes on with this model. Law: {settings.describe(campaign.law)}.")
+
+
+def export_model(options: Namespace) -> None:
+    """Write the model of the current law."""
+    campaign = Campaign(options.folder)
+    file, loop = _target(campaign, options), campaign.law.loop
+    if not has_model(loop):
+        raise InputError("the campaign has no model yet", "run and record its two probes first")
+    signals = signals_of(loop)
+    main = "T" if signals.on_reference else "J"
+    systems = {main: loop.process_sensitivity}
+    if options.all:
+        others = {"T": loop.complementary_sensitivity, "plant": loop.plant}
+        others |= {"controller": loop.controller, "F": loop.reference_feedforward}
+        systems |= {name: system for name, system in others.items() if system is not None}
+    about = {"input_unit": signals.input_unit, "output_unit": signals.output_unit}
+    write_systems(file, systems, about)
+    print(
+        f"Wrote {', '.join(systems)} to {file}. {main} goes from "
+        f"{', '.join(signals.learned_names)} in {signals.learned_unit} to "
+        f"{', '.join(signals.axis_names)} in {signals.output_unit}."
+    )
 
 
 def report(options: Namespace) -> None:
@@ -123,6 +150,72 @@ def report(options: Namespace) -> None:
     file = _target(campaign, options)
     write_report(campaign, file)
     print(f"Wrote {file}.")
+
+
+def _task(options: Namespace) -> tuple[Law, Array | None, list[str]]:
+    """The first law, any feedforward to start from, and sentences on them."""
+    if options.fastest is None:
+        refuse(options, ["speed", "margin"], "is for --fastest")
+    if options.probe:
+        refuse(options, ["fastest"], "needs a model, such as one from `ccilc campaign model`")
+        law, sources = inputs.read_probing(options)
+        return law, None, sources
+    if options.fastest is None:
+        law, sources = inputs.read_task(options, simulated=False)
+        return law, None, [*sources, f"Law: {settings.describe(law)}."]
+    own = [*references.TIMING, "tolerance", *laws.CHOICES]
+    refuse(options, own, "does not go with --fastest, which chooses the timing and the law")
+    with blaming({"tolerance": "fastest"}):
+        job, sources = inputs.read_job(options, options.fastest)
+    return job.law, job.feedforward, [*sources, str(job), f"Law: {settings.describe(job.law)}."]
+
+
+def _positions(options: Namespace, law: Law) -> Log:
+    names, unit = law.loop.axis_names, law.loop.output_unit
+    others = given(options, ["units"]) | {"dt": law.loop.dt, "loop_unit": free_text(unit)}
+    with by_name_next(names):
+        log = references.read_table(options, options.log, options.columns, **others)
+    if options.columns is None:
+        return in_loop_unit(by_name(log, names), unit)
+    if len(log.names) != len(names):
+        cause = f"--columns gives {len(log.names)} channels"
+        raise InputError(cause, f"pass one for each of {', '.join(names)}")
+    # The order that was asked for holds, whatever the names.
+    return replace(in_loop_unit(log, unit), names=names)
+
+
+def _actuator(options: Namespace, law: Law) -> Array:
+    unit = law.loop.input_unit
+    others = {"dt": law.loop.dt, "loop_unit": free_text(unit)}
+    if options.actuator_units:
+        others["units"] = given(options, ["actuator_units"])["actuator_units"]
+    with blaming({"columns": "actuator_columns", "units": "actuator_units"}):
+        try:
+            log = references.read_table(options, options.log, options.actuator_columns, **others)
+            return in_loop_unit(log, unit).signals
+        except InputError as error:
+            if error.argument == "units":  # the reader's remedy names --units
+                error.shell = f"name their unit, or a factor to {unit}"
+            raise
+
+
+def _applied(options: Namespace, law: Law) -> Array:
+    signals = signals_of(law.loop)
+    unit = signals.learned_unit
+    with blaming({}, "applied"):
+        sent = read_signals(options.applied, dt=signals.dt, loop_unit=free_text(unit))
+        return in_loop_unit(by_name(sent, signals.learned_names), unit).signals
+
+
+def _errors(summary: Summary, law: Law) -> str:
+    worst, rms, predicted = (
+        quantity_text(value or 0.0, law.loop.output_unit)
+        for value in (summary.worst, score(summary), summary.predicted_rms)
+    )
+    text = f"RMS tracking error {rms}"
+    if law.loop.n_axes > 1:
+        text = f"worst error {worst}, RMS contour error {rms}"
+    return text if summary.predicted_rms is None else f"{text} (predicted {predicted})"
 
 
 def _target(campaign: Campaign, options: Namespace) -> Path:

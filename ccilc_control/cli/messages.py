@@ -1,55 +1,80 @@
-"""The library's errors and warnings, as lines in the words of the command line."""
+"""Errors and warnings, as single lines in the words of the command line."""
 
 import errno
-import re
 import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-_PHRASES = {
-    "force=True": "--force",
-    "time=False": "--time none",
-    "log.aligned(reference, shift=...)": "--shift SAMPLES, or --align",
-    "pass one as name": "name one, as in FILE:NAME",
-    "pass drop_delay=True and give the loop delay_samples": "pass a plant's as --delay-samples",
-    "pass dt,": "pass --dt,",
-    "dt=1e-3": "--dt 1e-3",
-    "pass dt=0": "pass --model-dt 0",
-    "pass feedforward=": "pass --applied FILE",
-    ", and check it with cc.convergence(law, machine=...)": "",
-    ", and pass the measurement to cc.convergence(law, machine=...)": "",
-    "use NormOptimalILC": "use --law norm-optimal",
-    "complementary_sensitivity to from_closed_loop, or give learn a machine": (
-        "--complementary-sensitivity"
-    ),
+from .._errors import InputError, Notice
+
+# Arguments of the library whose option has another name.
+_OPTIONS = {
+    "limits.actuator": "actuator_limit",
+    "limits.feedforward": "feedforward_limit",
+    "limits.rate": "rate_limit",
+    "limits.saturation": "saturation",
+    "actuator": "actuator_columns",
+    "feedforward": "applied",
 }
-_KEYWORD = re.compile(r"\b(columns|units|time|time_unit|decimal|shift|layers)=('[^']*'|\w+)?")
-_FLAGGED = re.compile(r"\b((?:contour|tangential|error|input|change)_weight|delay_samples)\b")
+# What a command's namespace holds besides its options.
+_NO_FLAG = {"run", "folder", "reference", "file", "log", "trial"}
 
 
-def explain(error: BaseException) -> str:
+def explain(error: BaseException, options: Namespace) -> str:
     """One line on what went wrong."""
-    if isinstance(error, MemoryError):
-        return "there is not enough memory: use a shorter reference, or a smaller model"
-    if isinstance(error, OSError) and error.strerror:
-        where = f"{error.filename}: " if error.filename else ""
+    if isinstance(error, InputError | Notice):
+        remedy = error.remedy if error.shell is None else error.shell
+        parts = [_option(error.argument, options), error.cause, remedy]
+    elif isinstance(error, MemoryError):
+        parts = ["there is not enough memory", "use a shorter reference, or a smaller model"]
+    elif isinstance(error, OSError) and error.strerror:
         full = error.errno in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", None))
-        return _line(where + error.strerror + (": make room, and repeat the command" * full))
-    return _line(str(error))
-
-
-def warn(message: Warning | str, *_: Any, **__: Any) -> None:
-    """Stands in for `warnings.showwarning`."""
-    print(f"ccilc: warning: {_line(str(message))}", file=sys.stderr)
-
-
-def _line(text: str) -> str:
-    for python, command in _PHRASES.items():
-        text = text.replace(python, command)
-    text = _KEYWORD.sub(lambda m: f"{flag(m[1])} {m[2] or ''}".rstrip(), text)
-    text = _FLAGGED.sub(lambda m: flag(m[1]), text)
+        parts = [error.filename, error.strerror, "make room, and repeat the command" * full]
+    else:
+        parts = [str(error)]
+    text = ": ".join(str(part) for part in parts if part)
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+def warn(options: Namespace, message: Warning, *_: object) -> None:
+    """Stands in for `warnings.showwarning`, once it has the options."""
+    print(f"ccilc: warning: {explain(message, options)}", file=sys.stderr)
+
+
+@contextmanager
+def blaming(arguments: Mapping[str, str], otherwise: str | None = None) -> Iterator[None]:
+    """Put errors and warnings down to other arguments, where the library's have another option."""
+
+    def rename(message: Any) -> Any:
+        if isinstance(message, InputError | Notice):
+            own = message.argument
+            message.argument = arguments.get(own or "", otherwise or own)
+        return message
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except InputError as error:
+        rename(error)
+        raise
+    finally:
+        for each in caught:
+            warnings.warn(rename(each.message), stacklevel=3)
 
 
 def flag(name: str) -> str:
     """The option for a keyword argument."""
     return "--" + name.replace("_", "-")
+
+
+def _option(argument: str | None, options: Namespace) -> str:
+    """The option of this command through which an argument is given, if there is one."""
+    if argument is None:
+        return ""
+    if argument in dict(getattr(options, "setting", None) or ()):
+        return f"--setting {argument}"
+    name = _OPTIONS.get(argument, argument)
+    return flag(name) if name in vars(options) and name not in _NO_FLAG else ""

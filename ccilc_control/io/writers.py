@@ -5,10 +5,10 @@ import io
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.io
@@ -62,12 +62,17 @@ def sync_folder(folder: Path) -> None:
 
 
 def write_signals(
-    file: files.FileName, signals: ArrayLike, dt: float, names: Sequence[str]
+    file: files.FileName,
+    signals: ArrayLike,
+    dt: float,
+    names: Sequence[str],
+    unit: str | None = None,
 ) -> None:
     """Write ``(channels, samples)`` signals in the format of the suffix, to the last bit.
 
     A .csv file has a time column and one column per channel. A .mat file has ``time``, ``signals``
     (samples by channels, as MATLAB likes it), ``names`` and ``dt``. A .npy file is the bare array.
+    A `unit` goes in the headings of a .csv file, and in the variable ``unit`` of a .mat file.
     """
     path = files.as_path(file)
     suffix = _checks.choice(path.suffix.lower(), f"the suffix of {path.name}", SUFFIXES)
@@ -83,7 +88,7 @@ def write_signals(
             "pass more samples than channels",
             argument="signals",
         )
-    labels = [_label(name, values[0]) for name in names]
+    labels = [_label(name, values[0], unit, suffix == ".mat") for name in names]
     time = np.arange(values.shape[1]) * dt
     with atomic_write(path) as stream:
         if suffix == ".npy":
@@ -91,7 +96,7 @@ def write_signals(
         elif suffix == ".mat":
             names_cell = np.array(labels, dtype=object)
             variables = {"time": time[:, None], "signals": values.T, "names": names_cell, "dt": dt}
-            scipy.io.savemat(stream, variables)
+            scipy.io.savemat(stream, variables | ({} if unit is None else {"unit": unit}))
         else:
             text = io.StringIO()
             writer = csv.writer(text, lineterminator="\n")
@@ -100,8 +105,8 @@ def write_signals(
             stream.write(text.getvalue().encode())
 
 
-def _label(name: str, values: Array) -> str:
-    """The name, marked as literal if a reader would see a unit, a time or a number in it."""
+def _label(name: str, values: Array, unit: str | None, unit_is_apart: bool) -> str:
+    """The name with its unit, such that a reader sees no other unit, time or number in it."""
     if not isinstance(name, str) or not name.strip() or len(name) > 500:
         raise InputError(
             f"names holds {name!r}", "pass text of 1 to 500 characters", argument="names"
@@ -109,4 +114,23 @@ def _label(name: str, values: Array) -> str:
     name = "".join(c if c.isprintable() else " " for c in name).strip()
     seen = column(name, lambda: values)
     special = seen.unit or seen.doubt or seen.is_time or seen.is_index or seen.name != name
-    return name + LITERAL if special or cells.kind(name) != "t" or name[0] == "'" else name
+    is_plain = not (special or cells.kind(name) != "t" or name[0] == "'")
+    if unit is not None and not (is_plain and unit_is_apart):
+        seen = column(f"{name} [{unit}]", lambda: values)
+        if (seen.name, seen.unit) == (name, unit) and not (seen.is_time or seen.is_index):
+            return seen.label
+    return name if is_plain else name + LITERAL
+
+
+def write_systems(
+    file: files.FileName, systems: Mapping[str, Any], texts: Mapping[str, str]
+) -> None:
+    """Write state-space systems to a .mat file, each as a struct of A, B, C, D and Ts."""
+    path = files.as_path(file)
+    _checks.choice(path.suffix.lower(), f"the suffix of {path.name}", (".mat",))
+    structs = {
+        name: {**{M: getattr(system, M) for M in "ABCD"}, "Ts": float(system.dt)}
+        for name, system in systems.items()
+    }
+    with atomic_write(path) as stream:
+        scipy.io.savemat(stream, {**structs, **texts})

@@ -17,6 +17,7 @@ from ..laws.basis import BasisFunctionILC
 from ..systems.experiment import MachineLike
 from ..systems.parts import signals_of
 from .columns import columns
+from .outcome import result_trial
 from .response import LearningResponse
 from .run import learn
 
@@ -40,7 +41,7 @@ class Comparison(Tabular):
     responses: dict[str, LearningResponse]
 
     def plot(self, *, ax: Any = None) -> Figure:
-        """Draw the contour error by trial, and each result's errors and total force.
+        """Draw the contour error by trial, and each result's errors and total input.
 
         Parameters
         ----------
@@ -51,15 +52,15 @@ class Comparison(Tabular):
         -------
         matplotlib.figure.Figure
         """
-        from ..plotting.comparison import comparison
+        from .figures import comparison_figure
 
-        return comparison(self, ax)
+        return comparison_figure(self.responses, ax)
 
     def _table(self) -> Table:
         runs = self.responses.values()
-        figures = columns([r.summaries[r._result] for r in runs], [r.law.loop for r in runs])
+        figures = columns([r.summaries[result_trial(r)] for r in runs], [r.law.loop for r in runs])
         notes = [
-            f"{name}: {run.status}; the table shows trial {run._result}."
+            f"{name}: {run.status}; the table shows trial {result_trial(run)}."
             for name, run in self.responses.items()
             if run.status != "finished"
         ]

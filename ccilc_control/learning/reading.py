@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._errors import InputError
-from .._units import find
+from .._errors import InputError, Notice
+from .._units import conversion, find
 from ..geometry.contour import check_output
 from ..io.containers.columns import listing
 from ..io.files import FileName
@@ -20,6 +20,9 @@ from ..io.logs import AxisOrderNotice, Log, read_signals
 from ..io.writers import write_signals
 from ..laws.base import Law
 from ..systems.parts import signals_of
+from ..systems.signals import Signals
+
+_DEFAULT_UNITS = "N", "m"
 
 
 def positions(log: FileName | Log | ArrayLike, law: Law) -> tuple[Array, tuple[str, ...]]:
@@ -27,8 +30,7 @@ def positions(log: FileName | Log | ArrayLike, law: Law) -> tuple[Array, tuple[s
     reference, unit = law.reference, law.loop.output_unit
     if isinstance(log, str | os.PathLike):
         with by_name_next(law.loop.axis_names):
-            # Other channels may have other units, so the conversion waits until they are picked.
-            log = read_signals(log, dt=reference.dt, loop_unit=None if find(unit) else unit)
+            log = read_signals(log, dt=reference.dt, loop_unit=free_text(unit))
     if not isinstance(log, Log):
         return check_output(log, reference), ()
     if log.dt is not None and not _checks.same_period(log.dt, reference.dt):
@@ -36,7 +38,7 @@ def positions(log: FileName | Log | ArrayLike, law: Law) -> tuple[Array, tuple[s
             f"the log has sample time {log.dt:.9g} s, but the reference has {reference.dt:.9g} s",
             "record at the rate of the reference",
         )
-    signals = by_name(log, law.loop.axis_names).in_unit(unit).signals
+    signals = in_loop_unit(by_name(log, law.loop.axis_names), unit).signals
     if signals.shape[1] != reference.n_samples:
         raise InputError(
             f"the log has {signals.shape[1]} samples, but the reference has {reference.n_samples}",
@@ -49,7 +51,48 @@ def positions(log: FileName | Log | ArrayLike, law: Law) -> tuple[Array, tuple[s
 def write_learned(file: Path, law: Law, feedforward: Array) -> None:
     """Write a learned signal, with the names and the unit of the law's loop."""
     signals = signals_of(law.loop)
-    write_signals(file, feedforward, signals.dt, signals.learned_names)
+    unit = _stated(signals, signals.learned_unit)
+    write_signals(file, feedforward, signals.dt, signals.learned_names, unit)
+
+
+def write_reference(file: Path, law: Law) -> None:
+    """Write the sampled reference, with the names and the unit of the law's loop."""
+    signals = signals_of(law.loop)
+    unit = _stated(signals, signals.output_unit)
+    write_signals(file, law.reference.points, signals.dt, signals.axis_names, unit)
+
+
+def _stated(signals: Signals, unit: str) -> str | None:
+    """Files for a loop in the default units have bare headings, on which users' scripts rely."""
+    return None if (signals.input_unit, signals.output_unit) == _DEFAULT_UNITS else unit
+
+
+def free_text(unit: str) -> str | None:
+    """A loop's unit, if a reader must be told of it.
+
+    Other units wait for `in_loop_unit`, as the channels that are not picked may not convert.
+    """
+    return None if find(unit) else unit
+
+
+def in_loop_unit(log: Log, unit: str) -> Log:
+    """The log in a loop's unit.
+
+    A loop may have a default unit just because nobody named another. A channel of another quantity
+    then keeps its numbers, with a warning.
+    """
+    foreign = {own for own in log.units if own and conversion(own, unit) is None}
+    if foreign and unit in _DEFAULT_UNITS:
+        argument = "output_unit" if unit == "m" else "input_unit"
+        notice = Notice(
+            f"the file is in {listing(sorted(foreign))}, but the loop is in {unit}, so the numbers "
+            "are taken as they are",
+            f"check the columns, or give the loop its true {argument}",
+            shell=f"check the columns, or start with the true --{argument.replace('_', '-')}",
+        )
+        warnings.warn(notice, stacklevel=4)
+        log = replace(log, units=tuple(None if own in foreign else own for own in log.units))
+    return log.in_unit(unit)
 
 
 @contextmanager

@@ -10,7 +10,9 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._table import Column, Table, Tabular
+from .._units import number_text
 from ..laws.base import Law
+from . import outcome
 from .columns import columns
 from .trial import Summary, Trial, best_of, score
 
@@ -36,14 +38,16 @@ class LearningResponse(Tabular):
     law : Law
         The law that was run.
     trials : tuple of Trial
-        Trial 0 is feedback only. A trial that `learn` was told not to keep is None; the first, the
-        last and the best are always there.
+        Trial 0 is feedback only. A trial that `learn` was told not to keep is None, but it always
+        keeps the first, the last and the best.
     summaries : tuple of Summary
         The figures of every trial. One that a campaign cannot read is None, also in `trials`.
     status : {"finished", "converged", "diverged", "interrupted", "failed"}
         Why the run ended.
     findings : tuple of str
         What was noticed in the trials, and what the guard did.
+    interventions : int
+        How often the guard stepped in.
     """
 
     law: Law
@@ -51,6 +55,7 @@ class LearningResponse(Tabular):
     summaries: tuple[Summary, ...]
     status: str = "finished"
     findings: tuple[str, ...] = ()
+    interventions: int = 0
 
     @property
     def best_trial(self) -> int:
@@ -58,18 +63,24 @@ class LearningResponse(Tabular):
 
         A trial that breaks the limits more than the learned ones do is passed over.
         """
-        return best_of({j: each for j, each in enumerate(self.summaries) if each is not None})
+        return best_of(outcome.known(self))
 
     @property
     def feedforward(self) -> Array:
-        """The feedforward of the last trial; of the best one, if learning diverged."""
-        return self.trials[self._result].feedforward
+        """The feedforward of the last trial that can be read; of the best, if learning diverged."""
+        return self.trials[outcome.result_trial(self)].feedforward
 
     @property
     def costs(self) -> Array | None:
-        """The cost F of each trial for `ContourILC`, and None for other laws."""
-        costs = [summary.cost for summary in self.summaries]
-        return None if costs[0] is None else np.array(costs)
+        """The cost F of each trial for `ContourILC`, and None for other laws.
+
+        If some trials have none, as when they cannot be read, it is a masked array.
+        """
+        costs = [None if summary is None else summary.cost for summary in self.summaries]
+        if all(missing := [cost is None for cost in costs]):
+            return None
+        values = np.array([cost or 0.0 for cost in costs])
+        return np.ma.masked_array(values, missing) if any(missing) else values
 
     def plot(self, kind: str = "overview", *, ax: Any = None) -> Figure:
         """Draw the run.
@@ -77,47 +88,44 @@ class LearningResponse(Tabular):
         Parameters
         ----------
         kind : {"overview", "contours", "convergence", "signals", "bode"}
-            "contours" shows feedback only and the result, with their errors magnified.
-            "convergence" shows the errors by trial, and "overview" both. "signals" shows errors and
-            forces over time. "bode" shows the model's J.
+            "contours" shows feedback only and the result, with their errors magnified alike, and a
+            zoom on the worst error that remains; for one axis, it shows the error over time.
+            "convergence" shows the measured and predicted errors by trial, and "overview" both.
+            "signals" shows errors and inputs over time. "bode" shows the model's J.
         ax : Axes or array of Axes, optional
             Where to draw: one for "convergence", two for "contours", three for "overview", four
-            for "signals", and for "bode" what `control.bode_plot` takes.
+            for "signals", and two for "bode".
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from ..plotting.response import KINDS
+        from .figures import KINDS
 
         return KINDS[_checks.choice(kind, "kind", KINDS)](self, ax)
 
     def to_pandas(self) -> Any:
-        """The figures of every trial, in SI units. It needs the extra ``pandas``."""
+        """The figures of every trial, in the loop's units. It needs the extra ``pandas``."""
         numbers = list(range(len(self.summaries)))
-        extra = [("tangential_rms", [summary.tangential_rms for summary in self.summaries])]
+        extra = [("tangential_rms", [each and each.tangential_rms for each in self.summaries])]
         if self.costs is not None:
             extra.append(("cost", self.costs.tolist()))
         figures = columns(self.summaries, [self.law.loop] * len(numbers))
         more = [Column(key, key, "", values) for key, values in extra]
         return Table([Column("trial", "trial", "", numbers), *figures, *more]).to_pandas()
 
-    @property
-    def _result(self) -> int:
-        return self.best_trial if self.status == "diverged" else len(self.trials) - 1
-
     def _table(self) -> Table:
-        count, best = len(self.summaries), self.best_trial
-        shown = sorted({*range(0, count, -(-count // _MAX_ROWS)), best, count - 1})
+        count, best, first = len(self.summaries), self.best_trial, self.summaries[0]
+        ends = best, outcome.result_trial(self), count - 1
+        shown = sorted({*range(0, count, -(-count // _MAX_ROWS)), *ends})
         names = [str(j) if j else "0 (feedback only)" for j in shown]
         figures = columns([self.summaries[j] for j in shown], [self.law.loop] * len(shown))
-        first, least = score(self.summaries[0]), score(self.summaries[best])
-        measure = "contour" if self.law.reference.n_axes > 1 else "tracking"
         verdict = f"{type(self.law).__name__}: the best trial is {best}"
-        if first > 0:
-            verdict += f", with {100 * least / first:.3g}% of feedback only's RMS {measure} error"
-        notes = [verdict + ".", *self.findings, *_STOPPED[self.status]]
-        idle = self.status == "finished" and count > 1 and least > 0.99 * first > 0
-        if idle and "input_weight" in self.law.settings:
-            notes.append("Little was learned: try smaller input and change weights.")
-        return Table([Column("trial", "trial", "", names), *figures], notes)
+        if first is not None and score(first) > 0:
+            share = number_text(100 * score(self.summaries[best]) / score(first))
+            verdict += f", with {share}% of feedback only's {outcome.error_name(self)}"
+        damaged = [f"Trial {j} cannot be read." for j in range(count) if not self.summaries[j]]
+        notes = [f"{verdict}.", *self.findings, *damaged, *_STOPPED[self.status]]
+        return Table(
+            [Column("trial", "trial", "", names), *figures], notes + outcome.shortfall(self)
+        )

@@ -1,60 +1,65 @@
 """The figure of a comparison."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._table import as_text
-from ..learning.comparison import FEEDBACK_ONLY, Comparison
-from ..learning.trial import score
-from .common import by_trial, legend_below, panels, plain
+from .. import _units
+from .common import by_trial, legend_below, panels, plain, plain_decades, scaled
 
 
-def comparison(result: Comparison, ax: Any) -> Figure:
-    """Errors by trial, and the errors and force of each result."""
-    runs = result.responses
-    figure, (trials, errors, forces) = panels(ax, 1, 3, (13, 4.2 + 0.15 * len(runs)))
-    finals = [run.summaries[run._result] for run in runs.values()]
-    has_contour = len(finals[0].axis_rms) > 1
+class Run(NamedTuple):
+    """One law: its RMS error by trial, and the figures of its result."""
+
+    name: str
+    by_trial: Sequence[float | None]
+    rms: float
+    worst: float | None  # None for one axis
+    input_peak: float | None
+
+
+def comparison(
+    runs: Sequence[Run], error_unit: str, input_word: str, input_unit: str, ax: Any
+) -> Figure:
+    """Errors by trial, and the errors and the input of each result. The first run is the base."""
+    figure, (trials, errors, inputs) = panels(ax, 1, 3, (13, 4.2 + 0.15 * len(runs)))
+    kind = "tracking" if runs[0].worst is None else "contour"
     colors = ["0.35", *(f"C{i}" for i in range(len(runs) - 1))]
-    for (name, run), color in zip(runs.items(), colors, strict=True):
-        scores = [1e6 * score(summary) for summary in run.summaries]
-        if name == FEEDBACK_ONLY:
-            trials.axhline(scores[0], color=color, linestyle=":", label=name)
-        else:
-            by_trial(trials, scores, name, color=color)
-    kind = "contour" if has_contour else "tracking"
-    trials.set(ylabel=f"RMS {kind} error [µm]", title="Convergence")
+    scale, unit = _units.display(error_unit, [run.rms for run in runs])
+    trials.axhline(scale * runs[0].rms, color=colors[0], linestyle=":", label=plain(runs[0].name))
+    for run, color in zip(runs[1:], colors[1:], strict=True):
+        by_trial(trials, scale * np.array(run.by_trial, dtype=float), run.name, color=color)
+    trials.set(ylabel=f"RMS {kind} error [{plain(unit)}]", title="Convergence")
+    plain_decades(trials.yaxis)
     legend_below(trials, 2)
 
     rows = np.arange(len(runs))
-    measures = [("_score", "o", f"{kind} RMS")]
-    if has_contour:
-        measures += [
-            ("contour_peak", "^", "contour peak"),
-            ("uncovered_peak", "x", "uncovered peak"),
-        ]
-    for attribute, marker, label in measures:
-        errors.scatter(
-            [1e6 * (score(s) if attribute == "_score" else getattr(s, attribute)) for s in finals],
-            rows,
-            c=colors,
-            marker=marker,
-        )
-        errors.scatter([], [], color="black", marker=marker, label=label)
-    errors.set(xscale="log", xlabel="error [µm]", title="Result")
-    errors.set_yticks(rows, [plain(name) for name in runs])
+    for label, marker, values in [
+        ("worst error", "^", [run.worst for run in runs]),
+        (f"{kind} RMS", "o", [run.rms for run in runs]),
+    ]:
+        if None not in values:
+            errors.scatter(scale * np.array(values), rows, c=colors, marker=marker)
+            errors.scatter([], [], color="black", marker=marker, label=label)
+    errors.set(xscale="log", xlabel=f"error [{plain(unit)}]", title="Result")
+    errors.set_yticks(rows, [plain(run.name) for run in runs])
+    plain_decades(errors.xaxis)
     legend_below(errors)
 
-    peaks = [summary.actuator_peak for summary in finals]
-    bars = forces.barh(rows, [peak or 0.0 for peak in peaks], color=colors, height=0.5)
-    labels = ["not known" if peak is None else as_text(peak) for peak in peaks]
-    forces.bar_label(bars, labels, padding=3)
-    forces.set(xlabel="peak of feedback plus feedforward [N]", title="Total force")
-    forces.set_yticks(rows, [""] * len(rows))
-    forces.margins(x=0.15)
-    forces.set_axisbelow(True)
-    for panel in (errors, forces):
+    peaks = np.array([run.input_peak or 0.0 for run in runs])
+    scale, unit = scaled(input_unit, peaks)
+    bars = inputs.barh(rows, scale * peaks, color=colors, height=0.5)
+    labels = [
+        "not known" if run.input_peak is None else _units.number_text(scale * run.input_peak)
+        for run in runs
+    ]
+    inputs.bar_label(bars, labels, padding=3)
+    inputs.set(xlabel=f"peak of feedback plus feedforward [{unit}]", title=f"Total {input_word}")
+    inputs.set_yticks(rows, [""] * len(rows))
+    inputs.margins(x=0.15)
+    inputs.set_axisbelow(True)
+    for panel in (errors, inputs):
         panel.set_ylim(len(rows) - 0.5, -0.5)
     return figure

@@ -1,151 +1,119 @@
 """Figures of a learning run."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from .. import _units
 from .._checks import Array
-from .._table import as_text
-from ..geometry.contour import contour_error
-from ..learning.response import LearningResponse
-from ..systems.parts import signals_of
-from .bode import bode
-from .common import by_trial, legend_below, over_time, panels, plain, thin
+from .common import (
+    Margins,
+    by_trial,
+    legend_below,
+    over_time,
+    panels,
+    plain,
+    plain_decades,
+    scaled,
+    title,
+)
+from .contours import Outcome, Task, before_and_after
 
-# The largest magnified error, as a part of the contour's size.
-_VISIBLE = 0.12
-# The longest backward step of a magnified contour that is drawn, as a part of its size.
-_JUMP = 0.005
+Values = Sequence[float | None]
 
 
-def overview(response: LearningResponse, ax: Any) -> Figure:
-    """Contours and convergence side by side."""
-    figure, axes = panels(ax, 1, 3, (12.5, 4.6))
-    contours(response, axes[:2])
-    convergence(response, axes[2])
+class Progress(NamedTuple):
+    """Errors by trial, in `unit`; None where one is not known. One axis has no contour figures."""
+
+    worst: Values
+    contour: Values
+    predicted: Values
+    axes: Sequence[tuple[str, Values]]
+    unit: str
+
+
+class Strip(NamedTuple):
+    """Signals of one quantity over time. Without any, `title` says why."""
+
+    title: str
+    quantity: str
+    unit: str
+    signals: Sequence[tuple[str, Array]]
+
+
+def overview(
+    task: Task, outcomes: Sequence[Outcome], gap: Array, progress: Progress, ax: Any
+) -> Figure:
+    """The convergence, beside the contours before and after learning."""
+    room = Margins(right=3.0, top=0.6, bottom=1.3).for_labels(task.axis_names)
+    figure, axes = panels(ax, 1, 3, (15.5, 5.2), margins=room)
+    if ax is None:  # the zoom goes to the right of the contours, so the convergence comes first
+        places = [each.get_subplotspec() for each in axes]
+        for each, place in zip(axes, [*places[1:], places[0]], strict=True):
+            each.set_subplotspec(place)
+    before_and_after(task, outcomes, gap, axes[:2], roomy=ax is None)
+    _progress(axes[2], progress, 2)
     return figure
 
 
-def contours(response: LearningResponse, ax: Any) -> Figure:
-    """The contour before and after learning."""
-    figure, axes = panels(ax, 1, 2, (9, 4.8))
-    draw = _contour if response.law.reference.n_axes > 1 else _position
-    draw(axes[0], response, 0, "C3")
-    draw(axes[1], response, response._result, "C0")
+def contours(task: Task, outcomes: Sequence[Outcome], gap: Array, ax: Any) -> Figure:
+    """The contour before and after learning; for one axis, the error."""
+    room = Margins(right=3.2, top=0.6, bottom=1.1 if len(task.points) > 1 else 0.6)
+    size = (11.8, 4.1 + room.bottom)
+    figure, axes = panels(ax, 1, 2, size, margins=room.for_labels(task.axis_names))
+    before_and_after(task, outcomes, gap, axes, roomy=ax is None)
     return figure
 
 
-def convergence(response: LearningResponse, ax: Any) -> Figure:
-    """The contour error and the axis errors by trial."""
-    figure, (ax,) = panels(ax, 1, 1, (6, 4.4))
-    summaries = response.summaries
-    if response.law.reference.n_axes > 1:
-        by_trial(ax, [1e6 * s.contour_rms for s in summaries], "contour", color="C0")
-    for i, name in enumerate(response.law.loop.axis_names):
-        errors = [1e6 * s.axis_rms[i] for s in summaries]
-        by_trial(ax, errors, f"axis {name}", color=f"C{i + 1}", linestyle="--", marker=None)
-    ax.set(ylabel="RMS error [µm]", title="Convergence")
-    legend_below(ax)
+def convergence(progress: Progress, ax: Any) -> Figure:
+    """The measured and the predicted errors by trial."""
+    room = Margins(bottom=1.3).for_labels([name for name, _ in progress.axes])
+    figure, (ax,) = panels(ax, 1, 1, (6.4, 4.8), margins=room)
+    _progress(ax, progress, 3)
     return figure
 
 
-def signals(response: LearningResponse, ax: Any) -> Figure:
-    """Errors and forces over time."""
-    figure, axes = panels(ax, 4, 1, (9, 8), sharex=True)
-    loop, time, number = response.law.loop, response.law.reference.time, response._result
-    first, last = response.trials[0], response.trials[number]
-    for panel, j, trial in [(axes[0], 0, first), (axes[1], number, last)]:
-        for name, row in zip(loop.axis_names, trial.error, strict=True):
-            over_time(panel, time, 1e6 * row, f"axis {name}")
-        if loop.n_axes > 1:
-            over_time(panel, time, 1e6 * trial.contour_error, "contour", color="black")
-        panel.set(ylabel="error [µm]", title=_name(j))
-    scale, label = (
-        (1e6, "correction [µm]") if signals_of(loop).on_reference else (1, "feedforward [N]")
-    )
-    for name, row in zip(signals_of(loop).learned_names, last.feedforward, strict=True):
-        over_time(axes[2], time, scale * row, name)
-    axes[2].set_ylabel(label)
-    if last.actuator is None:
-        note = "not known without the controller"
-        axes[3].text(0.5, 0.5, note, ha="center", transform=axes[3].transAxes)
-    else:
-        for name, row in zip(loop.input_names, last.actuator, strict=True):
-            over_time(axes[3], time, row, name)
-    axes[3].set(ylabel="total force [N]", xlabel="time [s]")
-    for panel in axes:
-        if panel.lines:
+def signals(time: Array, strips: Sequence[Strip], ax: Any) -> Figure:
+    """A panel for each strip. Strips of one quantity share their unit."""
+    names = max(([name for name, _ in strip.signals] for strip in strips), key=len)
+    longest = max((name for strip in strips for name, _ in strip.signals), key=len)
+    room = Margins(left=0.9, right=1.5).for_labels([longest] * len(names))
+    figure, axes = panels(ax, len(strips), 1, (9, 1.9 * len(strips)), True, room)
+    for panel, strip in zip(axes, strips, strict=True):
+        alike = [s.signals for s in strips if s.quantity == strip.quantity and s.signals]
+        peaks = [max(abs(values).max() for _, values in each) for each in alike]
+        scale, unit = scaled(strip.unit, *peaks)
+        for name, values in strip.signals:
+            over_time(panel, time, scale * values, name)
+        panel.set_ylabel(f"{strip.quantity} [{unit}]")
+        title(panel, strip.title, fontsize="medium")
+        if strip.signals:
             panel.legend(
                 loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small"
             )
+    axes[-1].set_xlabel("time [s]")
     return figure
 
 
-def _name(number: int) -> str:
-    return f"Trial {number}" if number else "Feedback only"
-
-
-def _contour(ax: Axes, response: LearningResponse, number: int, color: str) -> None:
-    reference, names = response.law.reference, response.law.loop.axis_names
-    output, summary = response.trials[number].output, response.summaries[number]
-    extent = np.ptp(reference.points, axis=1)
-    plane = np.sort(np.argsort(-extent, kind="stable")[:2])  # the two axes that move most
-    closest = contour_error(reference, output).closest
-    factor = _round_down(_VISIBLE * extent.max() / max(summary.contour_peak, 1e-9 * extent.max()))
-    magnified = closest + factor * (output - closest)
-    shown = thin(np.vstack([reference.points[plane], (output - closest)[plane]]))
-    working = reference.working[shown]
-    path, drawn = 1e3 * reference.points[plane][:, shown], 1e3 * magnified[plane][:, shown]
-    if not working.all():
-        ax.plot(*path, color="0.8", linestyle=":", linewidth=1, label="travel")
-    ax.plot(*np.where(working, path, np.nan), color="0.35", linewidth=1, label="reference")
-    label = f"output, contour error × {factor:,.0f}" if factor > 1 else "output"
-    jumps = _backward_jumps(1e3 * closest[plane][:, shown], drawn)
-    drawn = np.insert(np.where(working, drawn, np.nan), jumps, np.nan, axis=1)
-    ax.plot(*drawn, color=color, linewidth=1.2, label=label)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.set(xlabel=f"{plain(names[plane[0]])} [mm]", ylabel=f"{plain(names[plane[1]])} [mm]")
-    # Each panel has its own factor. Unless that is plain to see, learning seems to do harm.
-    scale = f"magnified × {factor:,.0f}" if factor > 1 else "to scale"
-    rms, peak = as_text(summary.contour_rms, 1e6), as_text(summary.contour_peak, 1e6)
-    ax.set_title(f"{_name(number)}: {rms} µm RMS\npeak {peak} µm, {scale}")
-    legend_below(ax, 2)
-
-
-def _backward_jumps(closest: Array, drawn: Array) -> NDArray[np.intp]:
-    """The samples before which to lift the pen.
-
-    Inside a corner the closest point moves to the next side, and the magnified error leaps back
-    against the motion. A line there would look like a chamfer that the machine never cut.
-    """
-    along = np.diff(closest)
-    backward = -np.sum(np.diff(drawn) * along, axis=0)
-    visible = _JUMP * np.ptp(drawn, axis=1).max()
-    return 1 + np.flatnonzero(backward > visible * np.linalg.norm(along, axis=0))
-
-
-def _position(ax: Axes, response: LearningResponse, number: int, color: str) -> None:
-    reference = response.law.reference
-    over_time(ax, reference.time, 1e3 * reference.points[0], "reference", color="0.35")
-    over_time(ax, reference.time, 1e3 * response.trials[number].output[0], "output", color=color)
-    ax.set(xlabel="time [s]", ylabel=f"{plain(response.law.loop.axis_names[0])} [mm]")
-    ax.set_title(f"{_name(number)}: {as_text(response.summaries[number].axis_rms[0], 1e6)} µm RMS")
-    legend_below(ax)
-
-
-def _round_down(factor: float) -> float:
-    """The largest of 1, 2, 5, 10, 20, ... that is no larger."""
-    decade = 10 ** np.floor(np.log10(max(factor, 1.0)))
-    return max(step * decade for step in (1, 2, 5) if step == 1 or step * decade <= factor)
-
-
-KINDS = {
-    "overview": overview,
-    "contours": contours,
-    "convergence": convergence,
-    "signals": signals,
-    "bode": lambda response, ax: bode(response.law.loop, ax),
-}
+def _progress(ax: Axes, progress: Progress, legend_columns: int) -> None:
+    alone = len(progress.axes) == 1
+    curves: list[tuple[str, Values, dict[str, Any]]] = [
+        ("worst error", progress.worst, {"color": "C3"}),
+        ("contour RMS", progress.contour, {"color": "C0"}),
+        ("predicted RMS", progress.predicted, {"color": "black", "marker": "x", "linestyle": ""}),
+    ]
+    for i, (name, values) in enumerate(progress.axes):
+        faint = {"color": f"C{(1, 2, 4, 5, 6)[i % 5]}", "linestyle": "--", "marker": None}
+        curves.append((f"axis {name} RMS", values, {"color": "C0"} if alone else faint))
+    known = [value for _, values, _ in curves for value in values if value is not None]
+    scale, unit = _units.display(progress.unit, known)
+    for label, values, style in curves:
+        if any(value is not None for value in values):
+            by_trial(ax, scale * np.array(values, dtype=float), label, **style)
+    ax.set_ylabel(f"error [{plain(unit)}]")
+    title(ax, "Convergence")
+    plain_decades(ax.yaxis)
+    legend_below(ax, legend_columns)

@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -168,21 +169,204 @@ def test_learn_from_a_path_on_the_printer(task, ccilc):
 def test_one_axis_and_a_closed_loop(task, ccilc):
     J = stage().process_sensitivity[0, 0]
     np.savez("J.npz", A=J.A, B=J.B, C=J.C, D=J.D, dt=DT)
-    options = "ellipse.csv --columns x --process-sensitivity J.npz"
+    options = "ellipse.csv --columns x --process-sensitivity J.npz --model-dt 0.004"
     assert "--complementary-sensitivity" in ccilc(f"learn {options}", 1)
+    assert "Saved in" in ccilc(f"learn {options} --controller rig.mat:C --iterations 1")
     assert "NormOptimalILC" in ccilc(f"campaign start rig {options}")
 
 
 def test_demo(tmp_path, ccilc):
-    rows = {
-        line[:22].strip(): line[22:].split() for line in ccilc(f"demo --out {tmp_path}").split("\n")
-    }
-    for name, contour in {"feedback only": 777, "paper's law": 41.7, "ContourILC": 2.09}.items():
-        assert float(rows[name][0]) == pytest.approx(contour, rel=0.05)
+    text = ccilc(f"demo --out {tmp_path}")
+    first, second, third = re.split(r"\n\d\. .*\n=+\n", f"\n{text}")[1:]
+    (after, _), (before, _) = re.findall(r"worst error is (\S+) µm, .* is (\S+) µm", first)
+    assert float(after) < float(before) / 50
+    assert float(re.search(r"more than (\S+) times the force", first)[1]) < 1.5
+    assert float(re.search(r"The job takes (\S+) s", second)[1]) < 1.7
+    assert float(re.search(r"worst error is (\S+) µm", second)[1]) <= 20
+    rows = {line[:22].strip(): line[22:].split() for line in third.split("\n")}
+    for name, contour in {"feedback only": 777, "paper's law": 41.7}.items():
+        assert float(rows[name][1]) == pytest.approx(contour, rel=0.05)
     limited = rows["ContourILC, 55 N"]
-    assert float(limited[0]) <= 5.3 and float(limited[-2]) <= 55
+    assert float(limited[-2]) <= 55
+    for column in (0, 1):  # the worst error, and the RMS contour error
+        assert float(limited[column]) < float(rows["NormOptimalILC, 55 N"][column]) / 10
     names = {"bode.png", "contours.png", "convergence.png", "comparison.png", "report.html"}
+    names |= {"without-model.png", "fit.png", "job.png"}
     assert {file.name for file in tmp_path.iterdir()} == names
+
+
+@pytest.mark.parametrize(
+    ("options", "kind", "settings"),
+    [
+        ("pd --setting proportional=900,200 lead=3", "PD", {"proportional": [900, 200], "lead": 3}),
+        ("gradient", "Gradient", {}),
+        (
+            "basis-function --setting basis=acceleration,",
+            "BasisFunction",
+            {"basis": ["acceleration"]},
+        ),
+        (
+            "frequency-domain --setting lowpass=20 --setting zero-phase=true gain=0.5",
+            "FrequencyDomain",
+            {"lowpass": 20, "zero_phase": True, "gain": 0.5},
+        ),
+        (
+            "frequency-domain --setting learning_filter=rig.mat:C,rig.mat:C lowpass=none",
+            "FrequencyDomain",
+            {"learning_filter": [LEAD] * 2, "lowpass": None},
+        ),
+    ],
+)
+def test_any_law_takes_its_settings(task, ccilc, options, kind, settings):
+    assert f"{options.split()[0]} ({kind}ILC)" in ccilc("laws")
+    ccilc(f"campaign start rig ellipse.csv {MODEL} --no-guard --law {options}")
+    np.save("log.npy", output := measure(task, np.zeros((2, N))))
+    ccilc("campaign record rig log.npy")
+    ccilc("campaign next rig f.npy")
+    law = getattr(cc, f"{kind}ILC")(stage(), task, **settings)
+    np.testing.assert_allclose(np.load("f.npy"), law.update(np.zeros((2, N)), output), atol=1e-9)
+    assert "The guard is off" in ccilc("campaign status rig")
+
+
+def test_a_campaign_without_a_model(task, ccilc):
+    def trial():
+        ccilc("campaign next rig f.npy --overwrite")
+        noise = 1e-7 * rng.normal(size=(2, N))
+        np.save("log.npy", measure(task, feedforward := np.load("f.npy")) + noise)
+        return abs(feedforward).max(axis=1), ccilc("campaign record rig log.npy")
+
+    rng = np.random.default_rng(0)
+    ccilc("campaign start rig ellipse.csv --probe 9 --controller rig.mat:C rig.mat:C")
+    assert "no model yet" in ccilc("campaign model rig model.mat", 1)
+    assert "needs a model" in ccilc("campaign set rig --input-weight 1", 1)
+    trial()
+    ccilc("campaign set rig --probe 2 3")
+    np.testing.assert_allclose(trial()[0], [2, 3])
+    assert "The probes gave a model" in trial()[1]
+    assert "predicted" in trial()[1]
+    assert "has no model yet" in ccilc("campaign set rig --probe 1", 1)
+    assert "prediction" in ccilc("campaign identify rig")
+    trial()
+    summaries = cc.Campaign("rig").response().summaries
+    assert summaries[-1].worst < summaries[0].worst / 20
+
+    ccilc("campaign model rig model.mat")
+    point = np.exp(2j * np.pi * 5 * DT)
+    true = stage(1.15).process_sensitivity(point)
+    np.testing.assert_allclose(cc.read_model("model.mat")(point), true, atol=0.02 * abs(true).max())
+    ccilc("campaign model rig all.mat --all")
+    model = "--process-sensitivity all.mat:J --controller all.mat:controller"
+    ccilc(f"campaign start again ellipse.csv {model} --actuator-limit 50")
+
+
+def test_a_warning_names_the_option_that_it_is_about(task, capsys):
+    np.savez("J.npz", A=[[0.5]], B=[[1e-4]], C=[[1.0]], D=[[0.0]], dt=DT)
+    line = "campaign start rig ellipse.csv --columns x --process-sensitivity J.npz"
+    assert main(shlex.split(line)) == 0
+    assert capsys.readouterr().err.startswith("ccilc: warning: --model-dt: ")
+
+
+def test_a_lost_index_is_recovered(task, ccilc):
+    ccilc(f"campaign start rig ellipse.csv {MODEL}")
+    np.save("log.npy", measure(task, np.zeros((2, N))))
+    ccilc("campaign record rig log.npy")
+    expected = cc.Campaign("rig").next_feedforward()
+    for index in Path("rig").rglob("*.json"):
+        index.write_text("{")
+    assert "recover" in ccilc("campaign status rig", 1)
+    assert "Recovered 1 trial" in ccilc(f"campaign recover rig ellipse.csv {MODEL}")
+    np.testing.assert_array_equal(cc.Campaign("rig").next_feedforward(), expected)
+
+
+def test_learn_saves_a_feedforward_that_keeps_tight_limits(task, ccilc):
+    text = ccilc(f"learn ellipse.csv {MODEL} --actuator-limit 2 --iterations 5 --guard")
+    assert "The limits leave more error" in text and "diverge" not in text
+    saved = cc.read_log("ccilc-learn/feedforward.csv").signals
+    trial = cc.learn(cc.NormOptimalILC(stage(), task), 1, warm_start=saved).trials[1]
+    assert abs(trial.actuator).max() <= 2 + 1e-6
+
+
+def test_the_shortest_job(task, ccilc):
+    options = f"slot.nc {MODEL} --dt {DT} --actuator-limit 20 --margin 0.1"
+    text = ccilc(f"fastest {options} --tolerance 5e-5 --tolerances 5e-5 2e-4 --format npy")
+    assert "job.png, job-times.png, report.html" in text
+    points, feedforward = (
+        np.load(f"ccilc-fastest/{n}.npy") for n in ("sampled-reference", "feedforward")
+    )
+    reference = cc.Reference(points, DT).starting_at_rest()
+    trial = cc.learn(cc.NormOptimalILC(stage(), reference), 1, warm_start=feedforward).trials[1]
+    assert trial.contour_error.max() <= 5e-5 and 10 < abs(trial.actuator).max() <= 18 + 1e-6
+
+    ccilc(f"campaign start rig {options} --fastest 5e-5")
+    campaign = cc.Campaign("rig")
+    campaign.record(cc.learn(campaign.law, 0).trials[0].output)
+    np.testing.assert_array_equal(campaign.next_feedforward(), feedforward)
+
+
+def test_options_for_paths(task, ccilc):
+    Path("cut.nc").write_text("G21 G90\nG0 X0 Y0\nG41 D1\nG1 X10 F600\nY5\nG40\n")
+    line = "campaign start rig cut.nc --printer --velocity 0.1 --acceleration 1 --jerk 50"
+    assert "--compensation ignore" in ccilc(line, 1)
+    ccilc(f"{line} --compensation ignore --part-only --feed-rates")
+    reference = cc.Campaign("rig").law.reference
+    assert np.linalg.norm(np.diff(reference.points), axis=0).max() == pytest.approx(1e-5, rel=0.02)
+    ccilc("campaign report rig report.html")
+    assert "G41" in Path("report.html").read_text(encoding="utf-8")
+
+
+def test_files_in_the_default_units_have_bare_headings(task, ccilc):
+    ccilc(f"campaign start rig ellipse.csv {MODEL}")
+    for action, heading in {"reference": "time [s],x,y", "next": "time [s],u_x,u_y"}.items():
+        ccilc(f"campaign {action} rig {action}.csv")
+        assert Path(f"{action}.csv").read_text().partition("\n")[0] == heading
+
+
+@pytest.mark.parametrize(
+    ("input_unit", "unit", "size", "logged", "factor"),
+    [
+        ("V", "rad", 1.0, "mrad", 1e3),
+        ("V", "nm", 1e6, "mm", 1e-6),
+        ("DAC", "counts", 1e6, "counts", 1),
+    ],
+)
+def test_every_output_follows_the_units(task, ccilc, input_unit, unit, size, logged, factor):
+    """The same stage, with an output that is `size` times larger in its own unit."""
+    models = {name: {"num": [size], "den": [m, 20, 0]} for name, m in (("Px", 3.5), ("Py", 5.0))}
+    savemat("rig.mat", models | {"C": {"num": LEAD.num[0][0] / size, "den": LEAD.den[0][0]}})
+    heading = f"time,x [{logged}],y [{logged}]"
+    save("own.csv", heading, task.time, *(factor * size * task.points))
+    options = f"own.csv {MODEL} --input-unit {input_unit} --output-unit {unit} --law norm-optimal"
+    text = ccilc(f"campaign start rig {options}") + ccilc("campaign reference rig r.csv")
+    assert Path("r.csv").read_text().startswith(f"time [s],x [{unit}],y [{unit}]\n")
+    written = np.loadtxt("r.csv", delimiter=",", skiprows=1)[:, 1:].T
+    np.testing.assert_allclose(written, size * task.points, rtol=1e-12)
+    expected = cc.learn(cc.NormOptimalILC(stage(), task), 1, stage(1.15))
+    for trial in expected.trials:
+        text += ccilc("campaign next rig f.csv --overwrite")
+        assert Path("f.csv").read_text().startswith(f"time [s],u_x [{input_unit}],")
+        written = np.loadtxt("f.csv", delimiter=",", skiprows=1)[:, 1:].T
+        np.testing.assert_allclose(written, trial.feedforward, atol=1e-5)
+        inputs = f",a [{input_unit}],b [{input_unit}]"
+        save(
+            "log.csv", heading + inputs, task.time, *(factor * size * trial.output), *trial.actuator
+        )
+        text += ccilc(
+            "campaign record rig log.csv --columns x y --actuator-columns a b --applied f.csv"
+        )
+    stored = cc.Campaign("rig").response().trials[1]
+    np.testing.assert_allclose(stored.output, size * trial.output, rtol=1e-12)
+    text += ccilc("campaign status rig") + ccilc(f"learn {options} --iterations 1")
+    text += re.sub("<img.*?>", "", Path("ccilc-learn/report.html").read_text(encoding="utf-8"))
+    assert not re.search(r"\bN\b|[fF]orce|metre" + (unit != "nm") * r"|\b[mµn]m\b|\[m\]", text)
+
+
+def test_a_log_in_another_quantity_than_the_default_unit_is_kept_with_a_warning(task, capsys):
+    main(shlex.split(f"campaign start rig ellipse.csv {MODEL}"))
+    output = measure(task, np.zeros((2, N)))
+    save("log.csv", "time,x [rad],y [rad]", task.time, *output)
+    assert main(["campaign", "record", "rig", "log.csv"]) == 0
+    assert "--output-unit" in capsys.readouterr().err
+    np.testing.assert_array_equal(cc.Campaign("rig").response().trials[0].output, output)
 
 
 @pytest.mark.parametrize(
@@ -192,7 +376,24 @@ def test_demo(tmp_path, ccilc):
         ("learn ellipse.csv --iterations many", 2, "invalid int"),
         ("learn ellipse.csv --iterations -1", 1, "--iterations is -1"),
         ("learn missing.csv", 1, "does not exist"),
-        ("learn book.xlsx", 1, "save it as CSV"),
+        ("learn book.xlsx", 1, "book.xlsx does not exist"),
+        ("learn runs/input_weight/time=3.csv", 1, " runs/input_weight/time=3.csv does not exist"),
+        ("learn ellipse.csv --output-unit mm", 1, "--output-unit does not go with"),
+        (f"learn slot.nc {MODEL} --dt 0.004 --output-unit rad", 1, "cannot be converted to rad"),
+        ("learn slot.nc --setting gain", 2, "NAME=VALUE"),
+        ("learn slot.nc --setting gain=1", 1, "--setting gain: ContourILC has no setting gain"),
+        ("learn slot.nc --setting steps=many", 1, "--setting steps: "),
+        ("learn slot.nc --setting input_weight=1 --input-weight 2", 1, "given twice"),
+        ("learn slot.nc --law pd", 1, "--setting proportional=VALUE"),
+        ("learn slot.nc --law gradient --rate-limit 1", 1, "keeps no limits"),
+        ("learn slot.nc --actuator-limit -1", 1, "--actuator-limit: "),
+        ("fastest slot.nc --tolerance 1e-5", 1, "--actuator-limit"),
+        ("fastest slot.nc --tolerance 1e-5 --actuator-limit 9 --margin 10", 1, "--margin: "),
+        ("campaign start rig ellipse.csv --probe 1 --printer", 1, "--probe finds by itself"),
+        ("campaign start rig ellipse.csv --probe 1 --law pd", 1, "after the probes"),
+        ("campaign start rig ellipse.csv --probe 0", 1, "--probe: "),
+        ("campaign start rig slot.nc --probe 1 1", 1, "--dt"),
+        (f"campaign start rig ellipse.csv {MODEL} --speed 1", 1, "is for --fastest"),
         ("learn ellipse.csv", 1, "built-in printer"),
         ("learn slot.nc --dt 0.002", 1, "printer runs at 0.001"),
         ("learn slot.nc --axes xyz", 1, "3 axes, but the model has 2"),
@@ -203,7 +404,11 @@ def test_demo(tmp_path, ccilc):
         (f"learn slot.nc {MODEL}", 1, "--dt"),
         (f"learn ellipse.csv {MODEL} --delay-samples 30", 1, "unstable"),
         (f"learn ellipse.csv {MODEL} --error-weight 1", 1, "does not apply to ContourILC"),
-        (f"learn ellipse.csv {MODEL} --input-weight -1", 1, "--input-weight is negative"),
+        (
+            f"learn ellipse.csv {MODEL} --input-weight -1",
+            1,
+            "--input-weight: input_weight is negative",
+        ),
         ("demo --out slot.nc/figures", 1, "is a file"),
         ("campaign start rig ellipse.csv", 1, "--printer"),
         (f"campaign start rig ellipse.csv {MODEL} --printer", 1, "does not go with"),

@@ -2,12 +2,14 @@ import csv
 import os
 import re
 
+import control
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
-from ccilc_control.io.logs import read_log
-from ccilc_control.io.writers import atomic_write, write_signals
+from ccilc_control.io.logs import read_log, read_signals
+from ccilc_control.io.models import read_model
+from ccilc_control.io.writers import atomic_write, write_signals, write_systems
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -29,6 +31,29 @@ def test_round_trip_is_exact(tmp_path, suffix, seed):
     assert_array_equal(log.signals, signals)
     if suffix != ".npy":
         assert (log.dt, log.names) == (dt, names)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".mat"])
+@pytest.mark.parametrize("unit", ["V", "nm", "µrad", "in", "N·m", "counts", "% of max", "a]b", "1"])
+def test_a_unit_is_stated_and_reads_back(tmp_path, suffix, unit):
+    names = ("x", "x_mm", *NAMES)
+    signals = np.random.default_rng(0).normal(size=(len(names), 20))
+    write_signals(path := tmp_path / f"f{suffix}", signals, 0.5, names, unit)
+    log = read_signals(path, loop_unit=unit)
+    assert_allclose(log.signals, signals, rtol=1e-15)
+    assert (log.dt, log.names) == (0.5, names)
+    if unit == "nm":
+        assert_allclose(read_log(path).signals, 1e-9 * signals, rtol=1e-15)
+
+
+def test_systems_read_back(tmp_path):
+    systems = {"J": control.drss(4, 2, 2), "controller": control.ss([], [], [], [[2.0]], True)}
+    systems = {name: control.ss(s.A, s.B, s.C, s.D, 0.002) for name, s in systems.items()}
+    write_systems(path := tmp_path / "f.mat", systems, {"input_unit": "V"})
+    for name, system in systems.items():
+        found = read_model(path, name)
+        assert found.dt == 0.002
+        assert_array_equal(found(1j), system(1j))
 
 
 @pytest.mark.parametrize("delimiter", ",;")

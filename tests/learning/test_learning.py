@@ -1,9 +1,10 @@
+from dataclasses import replace
+
 import control
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from oracles import DT, deviation, lead, random_path, simulate, stage
+from oracles import DT, deviation, distances, lead, simulate, stage
 
 import ccilc_control as cc
 
@@ -186,23 +187,50 @@ def test_compare_runs_the_baselines_and_the_laws_alike(printer, law):
         cc.compare([law, cc.NormOptimalILC(printer, cc.examples.square())])
 
 
-@pytest.mark.parametrize("axes", [1, 2, 3])
-@pytest.mark.parametrize("kind", ["overview", "contours", "convergence", "signals", "bode"])
-def test_figures_have_units_and_contours_have_equal_axes(axes, kind):
-    reference = cc.Reference(random_path(np.random.default_rng(0), axes, 300), DT)
-    figure = cc.learn(cc.NormOptimalILC(stage([2] * axes), reference), 1).plot(kind)
-    assert all("[" in ax.get_ylabel() for ax in figure.axes)
-    if axes > 1 and kind in ("overview", "contours"):
-        assert figure.axes[0].get_aspect() == figure.axes[1].get_aspect() == 1
+def test_the_table_has_the_worst_and_the_predicted_error(law):
+    response = cc.learn(law, 2, cc.examples.flatbed_printer(mass_scale=1.3))
+    first, second = response.trials[:2]
+    expected = first.output + simulate(law.loop.process_sensitivity, second.feedforward)
+    predicted = np.sqrt(np.mean(distances(law.reference.points, expected) ** 2))
+    both_ways = [(law.reference.points, second.output), (second.output, law.reference.points)]
+    worst = max(distances(*pair).max() for pair in both_ways)
+    measured = np.sqrt(np.mean(second.contour_error**2))
+    row = next(line for line in str(response).splitlines() if line.startswith("1 "))
+    shown = np.array(row.split()[1:4], dtype=float)
+    assert_allclose(shown, 1e6 * np.array([worst, measured, predicted]), rtol=0.01)
+    assert predicted != pytest.approx(measured, rel=0.1)
 
 
-def test_plots_draw_the_data_in_the_callers_axes_and_keep_peaks_of_long_runs(printer):
-    response = cc.learn(cc.NormOptimalILC(printer, cc.examples.square(50_001)), 1)
-    figure, axes = plt.subplots(4)
-    assert response.plot("signals", ax=axes) is figure
-    drawn = axes[0].lines[2].get_ydata()
-    assert len(drawn) < 25_000
-    assert drawn.max() == 1e6 * response.trials[0].contour_error.max()
+def test_limits_that_cost_accuracy_are_named_as_the_cause(printer, law):
+    tight = law.replace(limits=cc.Limits(actuator=3))
+    response = cc.learn(tight, 5)
+    first, last = response.summaries[0], response.summaries[-1]
+    assert last.contour_rms > first.contour_rms and last.actuator_peak <= 3
+    assert response.status == "finished" and response.feedforward is response.trials[5].feedforward
+    assert "The limits leave more error than feedback only" in str(response)
+    assert "weights" not in str(response) and "diverges" not in str(response)
+    assert "Trial 0 breaks the limits" in str(cc.learn(tight, 0))
+    assert "looser limits" in str(cc.learn(law.replace(limits=cc.Limits(feedforward=1e-3)), 1))
+
+
+@pytest.mark.parametrize("lost", [0, 1, 3])
+def test_a_response_copes_with_a_trial_that_cannot_be_read(printer, law, lost):
+    whole = cc.learn(cc.ContourILC(printer, law.reference), 3)
+    holes = {
+        name: tuple(None if j == lost else each for j, each in enumerate(getattr(whole, name)))
+        for name in ("trials", "summaries")
+    }
+    response, others = replace(whole, **holes), [j for j in range(4) if j != lost]
+    assert f"Trial {lost} cannot be read." in str(response)
+    assert response.feedforward is whole.trials[others[-1]].feedforward
+    assert_array_equal(response.costs.compressed(), whole.costs[others])
+    frame = response.to_pandas()
+    assert frame.loc[lost].isna().all()
+    assert_array_equal(frame["worst"][others], whole.to_pandas()["worst"][others])
+    before, after, by_trial = response.plot().axes
+    assert before.get_title().startswith("Trial 1" if lost == 0 else "Feedback only")
+    assert after.get_title().startswith(f"Trial {others[-1]}")
+    assert np.isnan(by_trial.lines[0].get_ydata()[lost])
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,141 @@
+"""The data that the figures of a run show. It loads matplotlib, so results import it late."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import InputError
+from ..geometry.contour import contour_error
+from ..geometry.reference import Reference
+from ..plotting import bode, comparison, response
+from ..plotting.contours import Outcome, Task
+from ..systems import algebra
+from ..systems.loop import FeedbackLoop
+from ..systems.parts import has_model, is_constant, model_of, signals_of
+from .outcome import first_trial, result_trial
+from .trial import Summary, score
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .response import LearningResponse
+
+# The frequencies of a Bode diagram, in radians per sample.
+ANGLES = np.geomspace(2e-4, 0.98, 600) * np.pi
+
+
+def process_diagram(loop: FeedbackLoop) -> bode.Diagram:
+    """The frequency response of a loop's J."""
+    if not is_constant(loop):
+        what = "a time-varying or nonlinear loop" if has_model(loop) else "a loop without a model"
+        raise InputError(f"{what} has no Bode diagram", "plot another kind", argument="kind")
+    signals = signals_of(loop)
+    return bode.Diagram(
+        "Process sensitivity J",
+        ANGLES / (2 * np.pi * loop.dt),
+        algebra.frequency_response(model_of(loop).J, ANGLES),
+        signals.learned_names,
+        signals.axis_names,
+        "" if signals.on_reference else f"{signals.output_unit}/{signals.input_unit}",
+    )
+
+
+def model_figure(loop: FeedbackLoop, ax: Any = None) -> Figure:
+    """The Bode diagram of J."""
+    return bode.bode([process_diagram(loop)], ax)
+
+
+def comparison_figure(responses: Mapping[str, LearningResponse], ax: Any) -> Figure:
+    """Several runs side by side."""
+    runs = []
+    for name, run in responses.items():
+        last = run.summaries[result_trial(run)]
+        worst = last.worst if len(last.axis_rms) > 1 else None
+        runs.append(comparison.Run(name, _each(run, score), score(last), worst, last.actuator_peak))
+    signals = signals_of(next(iter(responses.values())).law.loop)
+    return comparison.comparison(
+        runs, signals.output_unit, signals.input_word, signals.input_unit, ax
+    )
+
+
+def _name(number: int) -> str:
+    return f"Trial {number}" if number else "Feedback only"
+
+
+def _each(run: LearningResponse, read: Callable[[Summary], float | None]) -> list[float | None]:
+    return [None if summary is None else read(summary) for summary in run.summaries]
+
+
+def _progress(run: LearningResponse) -> response.Progress:
+    loop = run.law.loop
+    has_contour = loop.n_axes > 1
+    axes = [
+        (name, [None if each is None else each.axis_rms[i] for each in run.summaries])
+        for i, name in enumerate(loop.axis_names)
+    ]
+    return response.Progress(
+        _each(run, lambda summary: summary.worst) if has_contour else [],
+        _each(run, score) if has_contour else [],
+        _each(run, lambda summary: summary.predicted_rms),
+        axes,
+        loop.output_unit,
+    )
+
+
+def _before_and_after(run: LearningResponse) -> tuple[Task, list[Outcome], Array]:
+    reference, loop = run.law.reference, run.law.loop
+    outcomes = []
+    for number in (first_trial(run), result_trial(run)):
+        trial, summary = run.trials[number], run.summaries[number]
+        closest, worst = reference.points, float(abs(trial.error).max())
+        if loop.n_axes > 1:
+            closest, worst = contour_error(reference, trial.output).closest, summary.worst
+        outcomes.append(Outcome(_name(number), trial.output, closest, score(summary), worst))
+    skips = loop.n_axes > 1 and summary.uncovered_peak > summary.contour_peak
+    task = Task(
+        reference.time, reference.points, reference.working, loop.axis_names, loop.output_unit
+    )
+    return task, outcomes, _gap(reference, outcomes[1], skips)
+
+
+def _gap(reference: Reference, outcome: Outcome, skips: bool) -> Array:
+    """The ends of the worst error: on the contour, and on the tool's path."""
+    on_contour, on_tool = outcome.closest, outcome.output
+    if skips:  # the worst is a part of the contour that the tool does not come near
+        on_contour, on_tool = reference.points, on_tool[:, :1] + 0 * on_tool
+        if np.ptp(outcome.output, axis=1).any():
+            on_tool = contour_error(Reference(outcome.output, reference.dt), on_contour).closest
+    sample = np.argmax(np.linalg.norm(on_tool - on_contour, axis=0) * reference.working)
+    return np.column_stack([on_contour[:, sample], on_tool[:, sample]])
+
+
+def _strips(run: LearningResponse) -> list[response.Strip]:
+    signals, strips = signals_of(run.law.loop), []
+    for number in (first_trial(run), result_trial(run)):
+        trial = run.trials[number]
+        names = [f"axis {name}" for name in signals.axis_names]
+        errors = list(zip(names, trial.error, strict=True))
+        errors += [("contour", trial.contour_error)] * (len(errors) > 1)
+        strips.append(response.Strip(_name(number), "error", signals.output_unit, errors))
+    learned = list(zip(signals.learned_names, trial.feedforward, strict=True))
+    heading, total = "Not known without the controller or a measurement", []
+    if trial.actuator is not None:
+        heading, total = _name(number), list(zip(signals.input_names, trial.actuator, strict=True))
+    return [
+        *strips,
+        response.Strip(_name(number), signals.learned_word, signals.learned_unit, learned),
+        response.Strip(heading, f"total {signals.input_word}", signals.input_unit, total),
+    ]
+
+
+KINDS: dict[str, Callable[[LearningResponse, Any], Figure]] = {
+    "overview": lambda run, ax: response.overview(*_before_and_after(run), _progress(run), ax),
+    "contours": lambda run, ax: response.contours(*_before_and_after(run), ax),
+    "convergence": lambda run, ax: response.convergence(_progress(run), ax),
+    "signals": lambda run, ax: response.signals(run.law.reference.time, _strips(run), ax),
+    "bode": lambda run, ax: model_figure(run.law.loop, ax),
+}

@@ -1,0 +1,100 @@
+"""What came of a run: which trial is its result, and what the measurements say about it."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._units import quantity_text
+from ..laws.limits import Limits, limit_sides
+from .breaches import TOLERANCE
+from .trial import Summary, best_of, eligible, score
+
+if TYPE_CHECKING:
+    from .response import LearningResponse
+
+# An error has grown if it is this many times the least one, or has risen this much three times.
+_GROWN, _RISES = 1.3, 1.02
+# The model foresaw a trial if it missed less than this part of the change.
+_FORESEEN = 0.1
+
+
+def known(response: LearningResponse) -> dict[int, Summary]:
+    """The figures of the trials that can be read."""
+    return {j: summary for j, summary in enumerate(response.summaries) if summary is not None}
+
+
+def first_trial(response: LearningResponse) -> int:
+    """The first trial whose signals are there. That is feedback only, unless it is damaged."""
+    return next(j for j, trial in enumerate(response.trials) if trial is not None)
+
+
+def result_trial(response: LearningResponse) -> int:
+    """The last trial whose signals are there; the best of them, if learning diverged."""
+    kept = {j: each for j, each in known(response).items() if response.trials[j] is not None}
+    return best_of(kept) if response.status == "diverged" else max(kept)
+
+
+def error_name(response: LearningResponse) -> str:
+    """What the score of a trial is called."""
+    return f"RMS {'contour' if response.law.reference.n_axes > 1 else 'tracking'} error"
+
+
+def shortfall(response: LearningResponse) -> list[str]:
+    """Sentences on why a run gained little or nothing, or on a limit that its result breaks."""
+    number, settings, sentences = result_trial(response), response.law.settings, []
+    result, first = response.summaries[number], response.summaries[0]
+    if (excess := result.limit_excess or 0.0) > TOLERANCE:
+        sentences.append(f"Trial {number} breaks the limits by {100 * excess:.0f}%.")
+    if first is None or not number or response.status != "finished" or not score(first):
+        return sentences
+    if _pays_for_limits(response):
+        sentences.append(
+            "The limits leave more error than feedback only, which breaks them by "
+            f"{100 * (first.limit_excess or 0.0):.0f}%. Loosen the limits, or slow the reference."
+        )
+    elif min(map(score, known(response).values())) > 0.99 * score(first):
+        remedies = ["looser limits"] * bounds_anything(settings.get("limits"))
+        remedies += ["smaller input and change weights"] * ("input_weight" in settings)
+        if remedies:
+            sentences.append(f"Little was learned: try {', or '.join(remedies)}.")
+    return sentences
+
+
+def doubt(response: LearningResponse) -> str | None:
+    """What the measured trials hold against convergence, as a clause. None if nothing."""
+    if response.status == "diverged":
+        return "learning diverged"
+    if count := response.interventions:
+        times = "once" if count == 1 else f"{count} times"
+        return f"learning began to diverge, and the guard stepped in {times}"
+    figures = known(response)
+    last, best = max(figures), best_of(figures)
+    if (missed := figures[last].unexplained) is not None and missed < _FORESEEN:
+        return None
+    recent = [score(figures[j]) for j in eligible(figures)[-4:]]
+    rising = len(recent) == 4 and all(b > _RISES * a for a, b in pairwise(recent))
+    if not rising and score(figures[last]) <= _GROWN * score(figures[best]):
+        return None
+    unit = response.law.loop.output_unit
+    least, latest = (quantity_text(score(figures[j]), unit) for j in (best, last))
+    name = error_name(response)
+    return f"the {name} grew from {least} in trial {best} to {latest} in trial {last}"
+
+
+def bounds_anything(limits: object) -> bool:
+    """Whether a law's setting holds limits of which some are finite."""
+    given = vars(limits) if isinstance(limits, Limits) else {}
+    sides = (limit_sides(limit, name) for name, limit in given.items() if limit is not None)
+    return any(np.isfinite(side).any() for both in sides for side in both)
+
+
+def _pays_for_limits(response: LearningResponse) -> bool:
+    """Whether the result asks for less than feedback only, and is worse, as the model expected."""
+    first, result = response.summaries[0], response.summaries[result_trial(response)]
+    relief = (first.limit_excess or 0.0) - (result.limit_excess or 0.0)
+    expected = score(result) if result.predicted_rms is None else result.predicted_rms
+    skips = len(result.axis_rms) > 1 and result.uncovered_peak > first.worst
+    return relief > TOLERANCE and (skips or min(score(result), expected) > score(first))
