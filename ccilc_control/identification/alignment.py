@@ -61,20 +61,38 @@ def check_shifts(
     guesses = [_shifts(_repeating(trials, fits))]
     if before > _POOR:  # the fits may then say nothing
         guesses.append(_shifts(trials.outputs))
-    for shifts in guesses:
-        if abs(shifts).max() < 0.3:
+    for guess in guesses:
+        if abs(guess).max() < 0.15:
             continue
-        outputs = [_advanced(*each) for each in zip(trials.outputs, shifts, strict=True)]
-        moved = replace(trials, outputs=np.array(outputs))
-        better = fit_again(moved)
-        shifts += _shifts(_repeating(moved, better))
-        if _worst(moved, better) < 0.6 * before and abs(shifts[k := np.argmax(abs(shifts))]) > 0.5:
+        shifts, after = _refine(trials, guess, before, fit_again)
+        if after < 0.6 * before and abs(shifts[k := np.argmax(abs(shifts))]) > 0.5:
             raise InputError(
                 f"the logs are misaligned, as outputs[{k}] runs {abs(shifts[k]):.1f} samples "
                 f"{'behind' if shifts[k] > 0 else 'ahead of'} outputs[0]",
                 _ALIGN,
                 argument="outputs",
             )
+
+
+def _refine(
+    trials: Trials, guess: Array, left: float, fit_again: Callable[[Trials], list[OutputFit]]
+) -> tuple[Array, float]:
+    """The shifts that explain the trials best, and what is then left over."""
+    best, shifts, asked, step = 0 * guess, guess, guess, guess
+    for _ in range(5):
+        outputs = [_advanced(*each) for each in zip(trials.outputs, shifts, strict=True)]
+        moved = replace(trials, outputs=np.array(outputs))
+        fits = fit_again(moved)
+        if (now := _worst(moved, fits)) > 0.97 * left:
+            break
+        best, left, still = shifts, now, _shifts(_repeating(moved, fits))
+        if abs(still).max() < 0.02:
+            break
+        # A fit takes up part of a shift, so that it asks for too little: a secant makes up for it.
+        gain = np.clip(step @ step / (step @ (asked - still) or 1.0), 1.0, 4.0)
+        asked, step = still, gain * still
+        shifts = shifts + step
+    return best, left
 
 
 def left_over(trials: Trials, fit: OutputFit, axis: int) -> float:

@@ -46,7 +46,7 @@ def judge(
         raise InputError(f"{deaf[worst]}, and {missed}", _UNCLIP, argument="outputs")
     weak = (
         f"too little excitation for the noise and friction, as {missed} between trials",
-        "use larger probes or a longer task, and check that the drive does not clip",
+        "use larger probes or a longer task, unless the drive clips",
     )
     if error > USELESS:
         raise InputError(*weak, argument="feedforwards")
@@ -96,8 +96,8 @@ def _clipping(trials: Trials, flat: Mask | None, unit: str) -> str | None:
 
 def _deafness(trials: Trials, fit: OutputFit, axis: int) -> str | None:
     """The cause, if a moving axis ignored its feedforward for a while, as when the drive clips."""
-    both = np.array([trials.changes[axis, 0], fit.simulate(trials.inputs[:1])[0]])
-    measured, expected = fit.whiten(both)
+    measured = fit.whiten(trials.changes[axis, 0])
+    expected = measured - fit.surprises[0]
     power, product, missed = (
         uniform_filter1d(signal, _WINDOW)
         for signal in (expected**2, expected * measured, (expected - measured) ** 2)

@@ -30,6 +30,7 @@ class OutputFit:
     target: Target  # what the model was fitted to
     informed: Mask  # for each of the target's angles, whether the experiments tell the response
     whitener: Array  # the impulse response that makes the noise white
+    surprises: Array  # (experiments, samples): the errors of the predictor, whitened
     weights: Array  # (experiments, samples): near one where the machine behaved linearly
     unexplained: float  # the part of the held-out output that a simulation missed
 
@@ -64,15 +65,17 @@ def fit_output(
     inputs = inputs[:, used]
 
     predictor = regression.solve(training, used, noise)
-    whitener = predictor.whitener(n_samples)
+    whitener, surprises = predictor.whitener(n_samples), regression.errors(predictor)
     target, _ = _target(predictor, used, inputs, weights * ~held, noise)
 
     def score(model: Rational) -> float:
         """Whitening weighs a resonance as the noise allows. The plain error vetoes a drift."""
         missed = output - model.simulate(inputs)
         white = np.sum(weights * held * _whiten(whitener, missed) ** 2)
-        return float(white * (1 + (_size(missed, held & valid) / change) ** 2 / 0.1))
+        return float(white * (1 + (_size(missed, held & valid | quiet) / change) ** 2 / 0.1))
 
+    # A resonance that only imitates a slow disturbance rings on after the feedforwards have ended.
+    quiet = np.cumsum(abs(inputs).max(axis=(0, 1))[::-1])[::-1] == 0
     change = _size(output, held & valid) or np.inf
     models = rational.rising_orders(target, min(max_order, size))
     model = rational.choose(models, score, int(np.sum(weights * held)))
@@ -81,7 +84,7 @@ def fit_output(
     predictor = regression.solve(training + testing, used, noise)
     target, informed = _target(predictor, used, inputs, weights, noise)
     model = rational.longest_delay(target, rational.fit(target, model.basis.poles, model.delay)[1])
-    return OutputFit(model, used, target, informed, whitener, weights, unexplained)
+    return OutputFit(model, used, target, informed, whitener, surprises, weights, unexplained)
 
 
 def _held_out(inputs: Array, valid: Mask) -> Mask:

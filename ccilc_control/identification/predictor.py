@@ -97,12 +97,17 @@ class Regression:
         coefficients[kept] = np.linalg.solve(normal, gram[kept, -1] / scale) / scale
         return Predictor(self.basis, coefficients[:n], coefficients[n:].reshape(-1, n))
 
-    def local_errors(self, predictor: Predictor) -> Array:
-        """The mean of ``e²`` about each sample, as (experiments, samples)."""
+    def errors(self, predictor: Predictor) -> Array:
+        """``e``, as (experiments, samples)."""
         errors = self._output.copy()
         coefficients = np.concatenate([predictor.past, predictor.drive.ravel()])
         for k, samples, regressors in self._blocks():
             errors[k, samples] -= coefficients @ regressors
+        return errors
+
+    def local_errors(self, predictor: Predictor) -> Array:
+        """The mean of ``e²`` about each sample."""
+        errors = self.errors(predictor)
         floor = _FLOOR**2 * np.mean(self._output**2) * (1 + predictor.past @ predictor.past)
         return np.maximum(uniform_filter1d(errors**2, _WINDOW), 0) + floor + 1e-300
 

@@ -1,0 +1,207 @@
+import control
+import numpy as np
+import pytest
+from machines import flexible_machine
+from numpy.testing import assert_allclose, assert_array_equal
+from rigs import DT, LEAD, axis, core_xy, linear, s
+
+import ccilc_control as cc
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def gains(system, top=3.1):
+    return system(np.exp(1j * np.geomspace(0.01, top, 400)), squeeze=False)
+
+
+def mismatch(found, true, top=3.1):
+    """The largest error of J, as a part of its peak."""
+    found, true = (gains(loop.process_sensitivity, top) for loop in (found, true))
+    return abs(found - true).max() / abs(true).max()
+
+
+def probed(reference, run, size, **options):
+    feedforwards = cc.probes(reference, size, **options)
+    return feedforwards, [run(probe)[0] for probe in feedforwards]
+
+
+def shifted(output, samples):
+    return output[:, np.clip(np.arange(output.shape[1]) - samples, 0, output.shape[1] - 1)]
+
+
+@pytest.fixture(scope="module")
+def belt():
+    """A reference, a loop with a belt and three samples of delay, and its probe trials."""
+    reference = cc.Reference(cc.examples.flower(2000).points[0], DT)
+    loop = cc.FeedbackLoop(axis(3.8, 20, [(60, 0.03, -0.7)], 3), LEAD, DT)
+    return reference, loop, *probed(reference, linear(loop, reference, 1e-7), 5)
+
+
+def test_a_linear_loop_is_found_with_its_delay_and_order(belt):
+    reference, loop, feedforwards, outputs = belt
+    before = np.array(outputs)
+    model = cc.identify(reference, feedforwards, outputs)
+    assert mismatch(model.loop, loop) < 0.005
+    assert (model.delay_samples, model.order) == ((3,), (6,))
+    assert model.prediction_error[0] < 0.005
+    assert model.band[0, 0] < 3 and model.band[0, 1] > 150
+    assert_array_equal(outputs, before)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_units_do_not_matter(belt, scale):
+    reference, loop, feedforwards, outputs = belt
+    moved = cc.Reference(scale * (reference.points + 0.3), DT)
+    outputs = [scale * (output + 0.3) for output in outputs]
+    model = cc.identify(moved, feedforwards, outputs, input_unit="V", output_unit="counts")
+    found, true = (gains(each.process_sensitivity) for each in (model.loop, loop))
+    assert_allclose(found / scale, true, atol=0.005 * abs(true).max())
+    assert (model.loop.input_unit, model.loop.output_unit) == ("V", "counts")
+
+
+def test_a_long_delay_is_found(belt):
+    reference, _, feedforwards, outputs = belt
+    model = cc.identify(reference, feedforwards, [shifted(output, 40) for output in outputs])
+    assert abs(model.delay_samples[0] - 43) <= 1
+
+
+def test_separate_axes_stay_separate_and_the_controller_gives_the_task(flower):
+    machine = flexible_machine(1)
+    run = machine.on(flower)
+    model = cc.identify(flower, *probed(flower, run, [15, 8]), machine.controllers)
+    J = gains(model.loop.process_sensitivity)
+    assert not J[0, 1].any() and not J[1, 0].any()
+    assert mismatch(model.loop, machine.true_loop) < 0.05
+    simulated = cc.learn(cc.NormOptimalILC(model.loop, flower), 0).trials[0]
+    output, force = run(np.zeros((2, 4000)))
+    assert np.std(simulated.output - output) < 0.2 * np.std(flower.points - output)
+    assert np.std(simulated.actuator - force) < 0.2 * np.std(force)
+    assert "prediction" in repr(model) and "<table>" in model._repr_html_()
+    assert [ax.get_ylabel() for ax in model.plot().axes[:2]] == ["magnitude [m/N]"] * 2
+
+
+def test_coupled_axes_need_no_more_probes(flower):
+    machine = flexible_machine(2)
+    model = cc.identify(flower, *probed(flower, core_xy(machine, flower), 15))
+    true = np.tensordot([[0.5, 0.5], [0.5, -0.5]], gains(machine.true_loop.process_sensitivity), 1)
+    assert_allclose(gains(model.loop.process_sensitivity), true, atol=0.05 * abs(true).max())
+
+
+def test_a_correction_of_the_reference(flower):
+    machine = flexible_machine(2)
+    run = machine.on(flower, correct_reference=True)
+    model = cc.identify(flower, *probed(flower, run, 5e-5, on_reference=True), on_reference=True)
+    assert mismatch(model.loop, machine.true_loop.on_reference()) < 0.05
+
+
+def test_a_built_in_feedforward_is_part_of_the_loop_and_is_missed_if_left_out(belt):
+    reference, plain, *_ = belt
+    built_in = 20 * s + 3 * s**2
+    loop = cc.FeedbackLoop(plain.plant, LEAD, DT, reference_feedforward=built_in)
+    trials = probed(reference, linear(loop, reference), 5)
+    model = cc.identify(reference, *trials, LEAD, reference_feedforward=built_in)
+    found, true = (
+        control.forced_response(each.sensitivity, U=reference.points).outputs
+        for each in (model.loop, loop)
+    )
+    assert np.std(found - true) < 0.01 * np.std(true)
+    with pytest.warns(UserWarning, match="controller does not explain the trials"):
+        cc.identify(reference, *trials, LEAD)
+
+
+def test_a_fast_sampled_loop():
+    time = np.arange(0, 2, 1e-4)
+    reference = cc.Reference(0.02 * (1 - np.cos(np.pi * time)) ** 2, 1e-4)
+    plant = (1 + 0.5 * s**2 / (s**2 + 20 * s + 400**2)) / (3.5 * s**2 + 20 * s)
+    loop = cc.FeedbackLoop(plant, LEAD, 1e-4)
+    model = cc.identify(reference, *probed(reference, linear(loop, reference, 2e-7), 1))
+    z = np.exp(1j * np.geomspace(1e-3, 3, 400))
+    found, true = model.loop.process_sensitivity(z), loop.process_sensitivity(z)
+    assert_allclose(found, true, atol=0.02 * abs(true).max())
+
+
+def test_learning_trials_give_a_model_in_a_narrower_band(flower):
+    machine = flexible_machine(3)
+    trials = cc.learn(cc.NormOptimalILC(machine.rigid_model, flower), 4, machine.on(flower)).trials
+    model = cc.identify(flower, [t.feedforward for t in trials], [t.output for t in trials])
+    assert (model.band[:, 1] > 20).all() and (model.band[:, 1] < 250).all()
+    assert mismatch(model.loop, machine.true_loop, top=0.12) < 0.1
+    # The law has fed noise back at high frequencies, which must not be taken for a response.
+    J = abs(gains(model.loop.process_sensitivity))
+    assert J[..., -40:].max() < 0.03 * J.max()
+
+
+@pytest.mark.parametrize(("samples", "words"), [(1, "1.0 samples behind"), (-30, "30.0 .* ahead")])
+def test_one_shifted_log_is_named(belt, samples, words):
+    reference, _, feedforwards, (first, second) = belt
+    with pytest.raises(ValueError, match=rf"misaligned, as outputs\[1\] runs {words}"):
+        cc.identify(reference, feedforwards, [first, shifted(second, samples)])
+
+
+@pytest.mark.parametrize(("samples", "word"), [(-20, "before"), (300, "after")])
+def test_logs_that_all_start_at_another_time_are_refused(belt, samples, word):
+    reference, _, feedforwards, outputs = belt
+    with pytest.raises(ValueError, match=f"misaligned.* samples {word} the feedforward"):
+        cc.identify(reference, feedforwards, [shifted(output, samples) for output in outputs])
+
+
+def test_too_little_excitation(belt):
+    reference, loop, feedforwards, outputs = belt
+    run = linear(loop, reference, 1e-6)
+    with pytest.raises(ValueError, match="too little excitation for the noise"):
+        cc.identify(reference, *probed(reference, run, 1e-3))
+    with pytest.raises(ValueError, match="row 0 of feedforwards is the same"):
+        cc.identify(reference, [feedforwards[0]] * 2, outputs)
+    slow = 5 * np.sin(12 * reference.time[None]) * np.hanning(2000)
+    with pytest.warns(UserWarning, match="show the response of x only from"):
+        cc.identify(reference, [slow, -slow], [run(slow)[0], run(-slow)[0]])
+
+
+def test_trials_in_the_wrong_order_are_pointed_out(belt):
+    reference, _, (up, down), (first, second) = belt
+    with pytest.warns(UserWarning, match="in the order of feedforwards"):
+        cc.identify(reference, [0 * up, up, down], [first, (first + second) / 2, second])
+
+
+def clipped(belt, part):
+    reference, loop, feedforwards, _ = belt
+    law = cc.NormOptimalILC(loop, reference)
+    level = part * abs(cc.learn(law, 0).trials[0].actuator).max()
+    machine = cc.Machine(loop, saturation=level)
+    trials = [cc.learn(law, 1, machine, warm_start=f).trials[1] for f in feedforwards]
+    return (reference, feedforwards, [t.output for t in trials]), [t.actuator for t in trials]
+
+
+def test_a_clipped_drive_is_named_with_or_without_the_force(belt):
+    arguments, actuators = clipped(belt, 0.7)
+    with pytest.raises(ValueError, match=r"the drive clipped, as row 0 of actuators\[.\] stays at"):
+        cc.identify(*arguments, actuators=actuators)
+    with pytest.raises(ValueError, match="the drive clipped or the axis stuck"):
+        cc.identify(*arguments)
+
+
+def test_a_little_clipping_is_left_out(belt):
+    arguments, actuators = clipped(belt, 0.97)
+    with pytest.warns(UserWarning, match="the drive clipped"):
+        model = cc.identify(*arguments, actuators=actuators)
+    assert mismatch(model.loop, belt[1]) < 0.05
+
+
+def test_bad_arguments(belt, flower):
+    reference, _, feedforwards, outputs = belt
+    broken = outputs[1].copy()
+    broken[0, 7] = np.nan
+    both = np.tile(np.sin(flower.time**3), (2, 1))
+    for arguments, message in [
+        ((reference, feedforwards[:1], outputs[:1]), "has 1 trial"),
+        ((reference, feedforwards, outputs[:1]), "outputs has 1 trials, but feedforwards has 2"),
+        ((reference, feedforwards, [outputs[0], broken]), r"outputs\[1\] is nan at sample 7"),
+        ((reference, feedforwards, [output.T for output in outputs]), r"pass outputs\[0\].T"),
+        ((reference, feedforwards, [outputs[0]] * 2), "row 0 of outputs is the same"),
+        ((reference, feedforwards, "logs"), "pass a list"),
+        ((reference, feedforwards, outputs, [LEAD, LEAD]), "controller has 2 inputs"),
+        ((flower, [both, -both], [both, -both]), "cannot be told apart"),
+        ((cc.examples.circle(50), feedforwards, outputs), "has 50 samples"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            cc.identify(*arguments)
