@@ -22,11 +22,14 @@ Rows = Sequence[tuple[Rational, Mask]]
 def build_loop(
     rows: Rows, dt: float, feedback: Feedback | None, force: Rows | None = None, **signals: Any
 ) -> FeedbackLoop:
-    """The loop in which the learned signal moves the axes by `rows`, and causes `force`."""
+    """The loop in which the learned signal moves the axes by `rows`, and feedback by `force`."""
+    actuator = None if force is None else _stack(force, dt)
+    if actuator is not None and not signals.get("on_reference"):
+        actuator.D += np.eye(actuator.ninputs)
     return fitted_loop(
         _stack(rows, dt),
         dt,
-        actuator=None if force is None else _stack(force, dt),
+        actuator=actuator,
         controller=None if feedback is None else feedback.controller,
         reference_feedforward=None if feedback is None else feedback.reference_feedforward,
         **signals,

@@ -18,7 +18,7 @@ from .result import AxisFit
 # Prediction errors above which a model draws a warning, and is refused.
 DOUBTFUL, USELESS = 0.4, 0.6
 _USELESS_IF_CLIPPED = 0.25
-_WINDOW = 41  # samples over which an axis's answer to the feedforward is measured
+_WINDOW = 41  # the fewest samples over which an axis's answer to the feedforward is measured
 _UNCLIP = "use smaller probes, pass limits to cc.probes, or slow the reference down"
 
 
@@ -98,18 +98,19 @@ def _deafness(trials: Trials, fit: OutputFit, axis: int) -> str | None:
     """The cause, if a moving axis ignored its feedforward for a while, as when the drive clips."""
     measured = fit.whiten(trials.changes[axis, 0])
     expected = measured - fit.surprises[0]
-    power, product, missed = (
-        uniform_filter1d(signal, _WINDOW)
-        for signal in (expected**2, expected * measured, (expected - measured) ** 2)
-    )
     judged = minimum_filter1d(trials.moving(axis) & trials.excited, _WINDOW)
-    # The local gain, product / power, is then known to a tenth.
-    if judged.any():
-        judged &= _WINDOW * power > 100 * np.median(missed[judged])
+    if not judged.any():
+        return None
+    # The window is long enough to know the local gain, product / power, to about a tenth.
+    noise = 100 * np.median(uniform_filter1d(fit.surprises[0] ** 2, _WINDOW)[judged])
+    window = 2 * noise / (np.median(uniform_filter1d(expected**2, _WINDOW)[judged]) + 1e-300)
+    window = int(np.clip(window, _WINDOW, max(judged.sum() / 8, _WINDOW)))
+    power, product = (uniform_filter1d(judged * expected * s, window) for s in (expected, measured))
+    judged &= window * power > noise
     if not judged.any():
         return None
     deaf = judged & (product < 0.6 * np.quantile(product[judged] / power[judged], 0.75) * power)
-    if deaf.sum() < max(_WINDOW, 0.02 * judged.sum()):
+    if deaf.sum() < max(window, 0.02 * judged.sum()):
         return None
     return (
         f"the drive clipped or the axis stuck, as {trials.name(axis)} hardly answers its "

@@ -139,7 +139,9 @@ def _target(
     )
     information *= informed
     # Where the experiments say nothing, a small gain is safe: a law then leaves that band alone.
-    prior = np.where(informed, 0.1, 10.0) / _plausible_gain(values, information) ** 2
+    highest = np.where(informed, angles[:, None], angles[0]).max(axis=0)
+    falling = np.minimum(highest / angles[:, None], 1) ** 2  # as the response of a mass does
+    prior = np.where(informed, 0.1, 10.0) / (falling * _plausible_gain(values, information)) ** 2
     total = information + prior
     return Target(angles, values * information / total, np.sqrt(total)), informed.any(axis=1)
 
@@ -172,7 +174,7 @@ def _plausible_gain(values: Array, information: Array) -> Array:
     typical = np.sqrt((gains**2 * information).sum(axis=0) / (information.sum(axis=0) + 1e-300))
     above = np.maximum.accumulate(measured[::-1])[::-1]
     last = np.where(above > 0, above, np.inf).min(axis=0)
-    return np.maximum(above, np.where(np.isfinite(last), last, typical)) + 1e-150
+    return np.maximum(above, np.where(np.isfinite(last), last, typical)) + 1e-100
 
 
 def _whiten(whitener: Array, signals: Array) -> Array:

@@ -119,7 +119,7 @@ def identify(
         [(axis.model, axis.used) for axis in axes],
         reference.dt,
         feedback,
-        None if feedback else _fit_force(trials, flat, max_order),
+        None if feedback else _fit_force(trials, flat, on_reference, max_order),
         on_reference=on_reference,
         input_unit=input_unit,
         output_unit=output_unit,
@@ -210,12 +210,14 @@ def _anchored(
     return model
 
 
-def _fit_force(trials: Trials, flat: Mask | None, max_order: int) -> Rows | None:
-    """The response of the measured force to the learned signal."""
+def _fit_force(
+    trials: Trials, flat: Mask | None, on_reference: bool, max_order: int
+) -> Rows | None:
+    """The response of the feedback's part of the measured force to the learned signal."""
     if trials.actuators is None:
         return None
-    fits = []
-    for j, change in enumerate(trials.experiments(trials.actuators).transpose(1, 0, 2)):
+    fits, feedback = [], trials.actuators - (0 if on_reference else trials.feedforwards)
+    for j, change in enumerate(trials.experiments(feedback).transpose(1, 0, 2)):
         valid = _valid(trials, j, flat)
         fit = fit_output(trials.inputs, change, valid, j, 0, max_order) if change.any() else None
         if fit is None or fit.unexplained > diagnosis.USELESS:
