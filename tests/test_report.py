@@ -125,9 +125,11 @@ def test_a_learner_before_and_after_it_has_a_model(flower, tmp_path):
         learner.record(*run(learner.next_feedforward()))
     text = written(learner, tmp_path, 3)
     assert "1 of 2 probes" in text and "converge" not in text.replace("on convergence", "")
-    for _ in range(2):
-        learner.record(*run(learner.next_feedforward()))
+    learner.record(*run(learner.next_feedforward()))
+    response = learner.response()
+    assert "2 (probe)" in str(response) and not response.feedforward.any()
     text = written(learner, tmp_path, 4)
+    assert "do not show convergence" not in text and "In trial 2" not in text
     assert "Identified model" in text and "prediction error" in text
 
 

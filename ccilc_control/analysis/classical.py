@@ -79,9 +79,17 @@ class LoopAnalysis(Tabular):
         -------
         matplotlib.figure.Figure
         """
-        from ..plotting.bode import closed_loop
+        from ..learning.figures import ANGLES, process_diagram
+        from ..plotting.bode import Diagram, bode
 
-        return closed_loop(_feedback_alone(self.loop), ax)
+        loop, J = _feedback_alone(self.loop), process_diagram(self.loop)
+        T = algebra.frequency_response(model_of(loop).tracking, ANGLES)
+        names = signals_of(loop).prefixed("r"), loop.axis_names
+        diagrams = [
+            Diagram("Sensitivity S", J.hertz, np.eye(loop.n_axes) - T, *names),
+            Diagram("Complementary sensitivity T", J.hertz, T, *names),
+        ]
+        return bode([*diagrams, J], ax)
 
     def _table(self) -> Table:
         titles = {

@@ -19,7 +19,6 @@ from ..learning.learner import Learner
 from ..learning.run import learn
 from ..planning.fastest import fastest
 from ..report import page, sections, verdict
-from ..systems.experiment import Experiment
 from ..systems.loop import FeedbackLoop
 from ..systems.machine import Machine
 from . import results
@@ -63,10 +62,10 @@ def _without_model(learner: Learner, machine: Machine, images: dict[str, bytes])
         "The learner knows only the controller. Trials 1 and 2 probe the machine for a model,",
         "and guarded learning follows.",
     )
-    law = learner.law
-    run = Experiment(law.loop, law.reference, machine, None, None, _ENCODER_STEP, 0)
-    for _ in range(_TRIALS):
-        learner.record(*run(learner.next_feedforward()))
+    flower = learner.law.reference
+    for seed in range(_TRIALS):
+        feedforward = learner.next_feedforward()
+        learner.record(*machine.run(flower, feedforward, noise=_ENCODER_STEP, seed=seed))
     response, fit = learner.response(), learner.model
     assert fit is not None
     results.say(response)

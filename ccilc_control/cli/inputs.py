@@ -53,8 +53,7 @@ def read_probing(options: Namespace) -> tuple[Law, list[str]]:
     n_axes = controlled or (count if count > 1 else None)
     shape: Path | Reference
     if references.is_path(options):
-        if dt is None:
-            raise InputError("a path has no sample time", "pass that of your controller as --dt")
+        dt = _path_period(options, systems)
         shape, remark = references.read_path(options, n_axes)
     else:
         seen = references.glance(options, dt)
@@ -82,7 +81,7 @@ def _loop_and_shape(options: Namespace) -> tuple[FeedbackLoop, Path | Reference,
     systems = models.read_systems(options)
     shape: Path | Reference
     if references.is_path(options):
-        loop = models.build_loop(options, systems, options.dt)
+        loop = models.build_loop(options, systems, _path_period(options, systems))
         shape, remark = references.read_path(options, loop.n_axes)
     else:
         dt, printer = models.period(options, systems), models.uses_printer(options, systems)
@@ -102,6 +101,15 @@ def _loop_and_shape(options: Namespace) -> tuple[FeedbackLoop, Path | Reference,
             f"choose with {_chooser(shape)}, or pass a model with as many",
         )
     return loop, shape, remark
+
+
+def _path_period(options: Namespace, systems: models.Read) -> float:
+    if (dt := models.period(options, systems)) is None:
+        raise InputError(
+            "neither the path nor a model has a sample time",
+            "pass that of your controller in seconds, as in --dt 1e-3",
+        )
+    return dt
 
 
 def _timed(

@@ -21,9 +21,10 @@ _GROWN, _RISES = 1.3, 1.02
 _FORESEEN = 0.1
 
 
-def known(response: LearningResponse) -> dict[int, Summary]:
-    """The figures of the trials that can be read."""
-    return {j: summary for j, summary in enumerate(response.summaries) if summary is not None}
+def learned(response: LearningResponse) -> dict[int, Summary]:
+    """The figures of the trials that can be read, without the probes if there are others."""
+    known = {j: summary for j, summary in enumerate(response.summaries) if summary is not None}
+    return {j: summary for j, summary in known.items() if j not in response.probes} or known
 
 
 def first_trial(response: LearningResponse) -> int:
@@ -33,7 +34,9 @@ def first_trial(response: LearningResponse) -> int:
 
 def result_trial(response: LearningResponse) -> int:
     """The last trial whose signals are there; the best of them, if learning diverged."""
-    kept = {j: each for j, each in known(response).items() if response.trials[j] is not None}
+    kept = {j: each for j, each in learned(response).items() if response.trials[j] is not None}
+    if not kept:
+        return first_trial(response)
     return best_of(kept) if response.status == "diverged" else max(kept)
 
 
@@ -55,7 +58,7 @@ def shortfall(response: LearningResponse) -> list[str]:
             "The limits leave more error than feedback only, which breaks them by "
             f"{100 * (first.limit_excess or 0.0):.0f}%. Loosen the limits, or slow the reference."
         )
-    elif min(map(score, known(response).values())) > 0.99 * score(first):
+    elif min(map(score, learned(response).values())) > 0.99 * score(first):
         remedies = ["looser limits"] * bounds_anything(settings.get("limits"))
         remedies += ["smaller input and change weights"] * ("input_weight" in settings)
         if remedies:
@@ -70,7 +73,7 @@ def doubt(response: LearningResponse) -> str | None:
     if count := response.interventions:
         times = "once" if count == 1 else f"{count} times"
         return f"learning began to diverge, and the guard stepped in {times}"
-    figures = known(response)
+    figures = learned(response)
     last, best = max(figures), best_of(figures)
     if (missed := figures[last].unexplained) is not None and missed < _FORESEEN:
         return None

@@ -48,6 +48,8 @@ class LearningResponse(Tabular):
         What was noticed in the trials, and what the guard did.
     interventions : int
         How often the guard stepped in.
+    probes : tuple of int
+        The trials that applied a probe, to get a model. None of them counts as the result.
     """
 
     law: Law
@@ -56,6 +58,7 @@ class LearningResponse(Tabular):
     status: str = "finished"
     findings: tuple[str, ...] = ()
     interventions: int = 0
+    probes: tuple[int, ...] = ()
 
     @property
     def best_trial(self) -> int:
@@ -63,7 +66,7 @@ class LearningResponse(Tabular):
 
         A trial that breaks the limits more than the learned ones do is passed over.
         """
-        return best_of(outcome.known(self))
+        return best_of(outcome.learned(self))
 
     @property
     def feedforward(self) -> Array:
@@ -118,7 +121,9 @@ class LearningResponse(Tabular):
         count, best, first = len(self.summaries), self.best_trial, self.summaries[0]
         ends = best, outcome.result_trial(self), count - 1
         shown = sorted({*range(0, count, -(-count // _MAX_ROWS)), *ends})
-        names = [str(j) if j else "0 (feedback only)" for j in shown]
+        names = [
+            f"{j}{' (probe)' * (j in self.probes)}" if j else "0 (feedback only)" for j in shown
+        ]
         figures = columns([self.summaries[j] for j in shown], [self.law.loop] * len(shown))
         verdict = f"{type(self.law).__name__}: the best trial is {best}"
         if first is not None and score(first) > 0:

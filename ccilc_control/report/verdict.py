@@ -17,9 +17,8 @@ MAX_ANALYSED_SAMPLES = 100_000
 def headline(response: LearningResponse) -> list[str]:
     """A sentence on the errors of the result, and one on those of the first trial."""
     loop, name = response.law.loop, outcome.error_name(response)
-    # Until there is a model, the later trials are probes.
-    last = [outcome.result_trial(response)] if has_model(loop) else []
-    shown = {j: response.summaries[j] for j in [*last, outcome.first_trial(response)]}
+    numbers = outcome.result_trial(response), outcome.first_trial(response)
+    shown = {j: response.summaries[j] for j in numbers}
     scale, unit = display(loop.output_unit, list(map(score, shown.values())))
     sentences = []
     for number, summary in shown.items():
@@ -32,11 +31,11 @@ def headline(response: LearningResponse) -> list[str]:
 
 def of_run(response: LearningResponse) -> str:
     """The verdict on convergence, as HTML."""
-    if not has_model(response.law.loop) or (doubt := outcome.doubt(response)) is None:
+    if (doubt := outcome.doubt(response)) is None:
         return of_model(response.law)
     return paragraph(
-        f"The measured trials do not show convergence: {doubt}. The model cannot vouch for this "
-        f"run. The best trial is {response.best_trial}.",
+        f"The measured trials do not show convergence: {doubt}. That outweighs any verdict of the "
+        f"model. The best trial is {response.best_trial}.",
         warning=True,
     )
 

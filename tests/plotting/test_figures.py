@@ -124,6 +124,15 @@ def test_bode_agrees_with_python_control(run):
     assert len(magnitude.lines) == 2 and magnitude.get_ylabel() == "magnitude [dB re 1 m/N]"
 
 
+def test_the_figure_of_a_loop_analysis_shows_s_and_t(run):
+    loop = run.law.loop
+    axes = cc.loop_analysis(loop).plot().axes
+    for ax, system in zip(axes, (loop.sensitivity, loop.complementary_sensitivity), strict=False):
+        hertz, decibels = line(ax, "r_x to x").get_data()
+        expected = abs(system(np.exp(2j * np.pi * hertz * DT))[0, 0])
+        assert_allclose(10 ** (decibels / 20), expected, rtol=1e-4)
+
+
 def test_a_comparison(run):
     comparison = cc.compare({"ours": run.law}, 2)
     by_trial, errors, forces = comparison.plot().axes
