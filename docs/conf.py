@@ -4,6 +4,8 @@ The source folder is that root, so that a relative link between a page and a not
 the repository and in the built manual.
 """
 
+from pathlib import Path
+
 import ccilc_control
 
 project = "ccilc_control"
@@ -20,9 +22,10 @@ extensions = [
 root_doc = "docs/index"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "**/.*", "build", "docs/_*"]
-templates_path = ["_templates"]
+templates_path = [str(Path(__file__).resolve().parent / "_templates")]
 
 myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
 # The notebooks are stored with their results, and the tests run them.
 nb_execution_mode = "off"
