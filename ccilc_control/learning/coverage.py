@@ -26,12 +26,12 @@ def worst_error_notice(ledger: Ledger, number: int) -> Notice | None:
         f"the worst error has grown from {quantity_text(earlier.worst, unit)} to "
         f"{quantity_text(last.worst, unit)} by trial {number}, while the RMS error has fallen"
     )
-    if last.uncovered_peak > last.contour_peak:
+    if last.uncovered_peak > 1.5 * last.contour_peak:
         return Notice(
             f"{cause}, as the tool skips a part of the contour",
             "raise the tangential weight, or use the default weights of ContourILC",
         )
-    return Notice(cause, "look at the contour error over time, and weigh that place more")
+    return Notice(cause, "look at that place, and weigh it more or identify a better model")
 
 
 def _overtaken(figures: list[Summary]) -> Summary | None:

@@ -18,8 +18,8 @@ from .trial import Summary, eligible, score, tracking
 _WORSE = 1.3
 # The least growth in each of two updates.
 _GROWS = 1.03
-# A force this many times that of the first and the best trial is not tried out. Where the force is
-# not known, the feedforward stands in, with more room.
+# A force this many times that with feedback only is not tried out. Where the force is not known,
+# the best feedforward stands in, with more room.
 _HIGHER, _HIGHER_AT_FIRST, _HIGHER_UNSEEN = 1.15, 1.25, 1.5
 # A surprise stands out from noise at this many times its power.
 _ABOVE_NOISE = 10.0
@@ -44,6 +44,7 @@ class Trouble(NamedTuple):
     channel: int
     hertz: float
     sign: Sign
+    factor: float = 1.0  # by which the last update grew there
 
 
 def is_diverging(summaries: Sequence[Summary]) -> bool:
@@ -85,7 +86,8 @@ def find_trouble(ledger: Ledger, number: int) -> Trouble | None:
     try:
         if len(recent) == 3:
             updates = [ledger.update(j) for j in recent]
-            if found := _growth(ledger, updates, 1.0 if creeps else _GROWS):
+            found = _growth(ledger, updates, 1.0 if creeps else _GROWS)
+            if found and _is_wrong_at(ledger, number, found.hertz):
                 return found
         first = next(iter(figures.values()))
         runs_away = len(recent) == 3 and is_diverging(list(figures.values())[-4:])
@@ -108,19 +110,21 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
     if not base or base < history.watched_from:
         return None
     try:
-        now, best = ledger.measurement(base, repaired=True), ledger.best() or 0
-        change, force = following - now.feedforward, _force(ledger, now)
+        line = history.lineage(base)
+        trials = [ledger.measurement(j, repaired=True) for j in (0, *line[-2:])]
+        change, forces = following - trials[-1].feedforward, [_force(ledger, t) for t in trials]
         # The second update is often rougher than the first, from noise and friction alone.
-        allowed = _HIGHER if history.trials[base].origin.parent else _HIGHER_AT_FIRST
-        if force is None or signals_of(ledger.law.loop).on_reference:
-            force, safe = now.feedforward, [ledger.measurement(best or base).feedforward]
-            allowed = _HIGHER_UNSEEN
-        else:
-            forces = (_force(ledger, ledger.measurement(j, repaired=True)) for j in {0, best})
-            safe = [each for each in forces if each is not None] or [force]
-        # Feedback answers a resonance with about as much force again.
-        expected = (abs(force + change) + abs(change)).max(axis=1)
-        if not (over := expected > allowed * abs(np.array(safe)).max(axis=(0, 2))).any():
+        allowed = _HIGHER if len(line) > 2 else _HIGHER_AT_FIRST
+        signals = [force for force in forces if force is not None]
+        if len(signals) < 3 or signals_of(ledger.law.loop).on_reference:
+            best = ledger.measurement(ledger.best() or base)
+            allowed, signals = _HIGHER_UNSEEN, [each.feedforward for each in (best, *trials[1:])]
+        usual, before, now = (abs(signal).max(axis=1) for signal in signals)
+        # Feedback answers a resonance with about as much force again, or more if it did so before.
+        expected = (abs(signals[-1] + change) + abs(change)).max(axis=1)
+        if len(line) > 2:
+            expected = np.maximum(expected, now + 2 * (now - before))
+        if not (over := expected > np.maximum(allowed * usual, _GROWS * now)).any():
             return None
         updates = [each * over[:, None] for each in (ledger.update(base), change)]
         found = _growth(ledger, updates, _GROWS)
@@ -162,7 +166,12 @@ def _growth(ledger: Ledger, updates: list[Array], factor: float) -> Trouble | No
         own, peak = power[:, channel], int(np.argmax(power[-1, channel]))
         sizes = np.sqrt([part.sum(axis=1) for part in (own, own[:, _band(peak)])])
         if (sizes[:, 1:] > factor * sizes[:, :-1]).all():
-            return Trouble(int(channel), float(hertz[0][peak]), Sign.UPDATES)
+            return Trouble(
+                int(channel),
+                float(hertz[0][peak]),
+                Sign.UPDATES,
+                float(sizes[1, -1] / max(sizes[1, -2], 1e-300)),
+            )
     return None
 
 

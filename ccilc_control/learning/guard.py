@@ -14,6 +14,8 @@ from .trial import score
 
 # After this many steps of caution, a law learns less than its best trial has learned.
 _MAX_TRIPS = 6
+# Updates that grow by this factor in a trial need more than one step of caution.
+_FAST = 2.0
 
 
 def diagnosis(ledger: Ledger, trouble: Trouble, number: int) -> str:
@@ -43,6 +45,8 @@ def intervene(ledger: Ledger, trouble: Trouble, number: int) -> Notice:
         and not wrong
         and (careful := law.more_cautious())
     ):
+        if trouble.factor > _FAST:
+            careful = careful.more_cautious() or careful
         old, new = (
             {name: settings.text(value) for name, value in each.settings.items()}
             for each in (law, careful)
