@@ -78,10 +78,15 @@ def measured(law: Law, parts: Sequence[tuple[Any, Any, Any]]) -> Measured:
     return Measured(
         angles[kept],
         cleaned[kept],
-        tuple(hertz[dropped.any(axis=1)].tolist()),
+        tuple(hertz[dropped.any(axis=1)].round(9).tolist()),
         _note(hertz, reasons, law.loop.axis_names),
         Measured(angles[bad], gains[bad]) if bad.any() else None,
     )
+
+
+def hertz_text(frequency: float, digits: int = 3) -> str:
+    """A frequency to some digits, without an exponent."""
+    return np.format_float_positional(frequency, digits, fractional=False, trim="-")
 
 
 def _screened(response: Any, band: Any, coherence: Any, dt: float) -> _Rows:
@@ -152,7 +157,7 @@ def _note(hertz: Array, reasons: Any, names: Sequence[str]) -> str:
 def _stretches(hertz: Array, chosen: Any) -> str:
     edges = np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
     named = [
-        f"{hertz[first]:.4g}" + (f" to {hertz[stop - 1]:.4g}" if stop > first + 1 else "")
+        " to ".join(hertz_text(hertz[k], 5) for k in sorted({first, stop - 1}))
         for first, stop in edges[:_MAX_NAMED]
     ]
     rest = int(np.diff(edges[_MAX_NAMED:]).sum())

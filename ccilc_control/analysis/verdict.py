@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ..laws.base import Law, guarantees_of
 from .frequency import FrequencyTest
 from .growth import RUNAWAY
+from .measured import hertz_text
 from .norms import ROUND_OFF, Bounds
 from .result import rate_text
 
@@ -63,7 +64,8 @@ def on_measurement(law: Law, test: FrequencyTest, left_out: str) -> Verdict:
         "In a short trial that growth may end." if test.diverging else "",
         "The frequency test is an approximation: it ignores the ends of the trial, freezes the "
         f"weights in each direction of the path, and sees only the {len(test.frequencies)} "
-        f"measured frequencies from {test.frequencies[0]:.3g} to {test.frequencies[-1]:.3g} Hz.",
+        f"measured frequencies from {hertz_text(test.frequencies[0])} to "
+        f"{hertz_text(test.frequencies[-1])} Hz.",
         left_out,
         "" if guarantees_of(law).linear else "It leaves out limits and the path's curvature.",
         _remedy(law) if status == "diverges" else "",
@@ -159,11 +161,12 @@ def _scope(law: Law, found: Evidence) -> tuple[str, bool, str]:
 def _bands(test: FrequencyTest) -> str:
     if not test.diverging:
         return ""
-    bands = ", ".join(f"{low:.3g} to {high:.3g}" for low, high in test.diverging[:4])
+    bands = ", ".join(" to ".join(map(hertz_text, band)) for band in test.diverging[:4])
     more = " and higher" if len(test.diverging) > 4 else ""
     return (
         f"By the approximate frequency test, errors grow at {bands} Hz{more}; fastest at "
-        f"{test.peak_frequency:.3g} Hz, by a factor of {rate_text(test.growth.max())} a trial."
+        f"{hertz_text(test.peak_frequency)} Hz, by a factor of {rate_text(test.growth.max())} a "
+        "trial."
     )
 
 

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from .. import _units
 from .._checks import Array
-from .common import legend_below, panels, plain
+from .common import legend_below, panels, plain, plain_decades
 
 _SIZE = (7, 4.2)
 
@@ -39,7 +39,7 @@ def frequency(tests: Mapping[str, Curves], fastest: float | None, ax: Any) -> Fi
     ax.axhline(1, color="black", linewidth=1, linestyle="--", label="limit")
     title = "Q − L J by frequency (approximate)"
     if fastest is not None:
-        title += f": diverges at {fastest:.3g} Hz"
+        title += f": diverges at {_units.number_text(fastest)} Hz"
     if (peak := max(test.gain.max() for test in tests.values())) > 5:
         ax.set_yscale("symlog", linthresh=1)
         if peak < 100:  # whole decades would leave too few ticks to read the peak from
@@ -47,7 +47,7 @@ def frequency(tests: Mapping[str, Curves], fastest: float | None, ax: Any) -> Fi
             ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.set(xlabel="frequency [Hz]", ylabel="largest singular value", title=title, ylim=(0, None))
     _trim(ax, tests)
-    legend_below(ax, 4)
+    legend_below(ax, 5)
     return figure
 
 
@@ -59,7 +59,7 @@ def noise(tests: Mapping[str, Curves], ax: Any) -> Figure:
     ax.set(xlabel="frequency [Hz]", ylabel="RMS with learning / without")
     ax.set_title("Amplification of non-repeating error (approximate)")
     _trim(ax, tests)
-    legend_below(ax, 4)
+    legend_below(ax, 5)
     return figure
 
 
@@ -90,3 +90,4 @@ def _trim(ax: Any, tests: Mapping[str, Curves]) -> None:
     low = min(test.frequencies[0] for test in tests.values())
     first = min((band[1] / 2 for test in tests.values() for band in test.diverging), default=high)
     ax.set_xlim(max(low, min(2e-4 * high, first)), high)
+    plain_decades(ax.xaxis)

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import _units
 from .._checks import Array
-from .common import legend_below, over_time, panels, plain
+from .common import legend_below, over_time, panels, scaled
 
 
 class Parts(NamedTuple):
@@ -21,7 +20,7 @@ class Parts(NamedTuple):
 def parts(signals: Parts, spectra: Parts, unit: str, ax: Any) -> Figure:
     """Both parts over time, and their spectra. Learning helps where the first is on top."""
     figure, (time, spectrum) = panels(ax, 1, 2, (11, 4.6))
-    factor, label = _units.display(unit, [abs(part).max() for part in signals[1:]])
+    factor, label = scaled(unit, signals.repeating, signals.non_repeating)
     for axis in range(len(signals.repeating)):
         for index, name, alpha in [(1, "repeating", 1.0), (2, "non-repeating", 0.4)]:
             style: dict[str, Any] = {"color": f"C{axis}", "alpha": alpha}
@@ -29,9 +28,9 @@ def parts(signals: Parts, spectra: Parts, unit: str, ax: Any) -> Figure:
             over_time(time, signals.across, values, f"axis {axis}, {name}", **style)
             density = factor * np.ma.masked_equal(spectra[index][axis], 0.0)
             spectrum.plot(spectra.across, density, linewidth=1, **style)
-    time.set(xlabel="time [s]", ylabel=f"error [{plain(label)}]")
+    time.set(xlabel="time [s]", ylabel=f"error [{label}]")
     time.set_title("The mean, and the first run's rest")
-    spectrum.set(xlabel="frequency [Hz]", ylabel=f"amplitude density [{plain(label)}/√Hz]")
+    spectrum.set(xlabel="frequency [Hz]", ylabel=f"amplitude density [{label}/√Hz]")
     spectrum.set_xscale("log")
     spectrum.set_yscale("log", nonpositive="mask")
     spectrum.set_title("Learning helps where the repeating part is larger")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from .. import _units
-from .common import legend_below, panels, plain
+from .common import legend_below, panels, plain, plain_decades
 
 # More labels than this would hide the points.
 _MAX_LABELS = 30
@@ -48,6 +48,8 @@ def trade_offs(
                 panel.annotate(str(number), (x, y), size="x-small", color=dots.get_color(), **place)
         panel.set(xlabel=xlabel, ylabel=ylabel, xscale=quantity.scale, yscale=error.scale)
         panel.margins(0.1)
+        plain_decades(panel.xaxis)
+        plain_decades(panel.yaxis)
     left.set_title("Last trial, by case")
     if n_left_out:
         right.set_title(f"Not drawn: {n_left_out} diverging or without a run", fontsize="medium")

@@ -15,7 +15,7 @@ from ..analysis import frequency
 from ..analysis.convergence import analyse
 from ..analysis.iteration import Iteration
 from ..analysis.machines import targets
-from ..analysis.measured import Measured
+from ..analysis.measured import Measured, hertz_text
 from ..analysis.result import Convergence, rate_text
 from ..analysis.studies import dynamics, feedback_only, on_reference
 from ..engine import riccati
@@ -143,7 +143,8 @@ def tune(
         )
         notices.append(Notice(note))
     elif (left := _part_left(law)) > _USELESS:
-        where = "" if (test := result.frequency) is None else f" at {test.peak_frequency:.3g} Hz"
+        test = result.frequency
+        where = "" if test is None else f" at {hertz_text(test.peak_frequency)} Hz"
         notices.append(
             Notice(
                 f"the weights learn almost nothing, and leave about {left:.0%} of the error, "
