@@ -137,10 +137,10 @@ def _is_separate(filters: QuadraticFilters) -> bool:
     J, weights = filters.dynamics, (filters.W_error, filters.W_input, filters.W_change)
     if filters.W_change.shape[2] > 1 or any(W[~np.eye(len(W), dtype=bool)].any() for W in weights):
         return False
-    links, reached = J.A.any(axis=0), J.B.any(axis=0)
+    links, reached, read, direct = (np.asarray(M.any(axis=0)) for M in (J.A, J.B, J.C, J.D))
     while ((further := reached | (links @ reached)) != reached).any():
         reached = further
-    moved = (J.C.any(axis=0) @ reached) | J.D.any(axis=0)  # (outputs, inputs)
+    moved = (read @ reached) | direct  # (outputs, inputs)
     return bool(moved.sum(axis=1).max() <= 1)
 
 

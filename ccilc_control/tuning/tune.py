@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._checks import Array
 from .._errors import InputError, InputTypeError, Notice
 from .._table import Column, Table, Tabular
 from ..analysis import frequency
@@ -167,7 +168,7 @@ def _part_left(law: Law) -> float:
         return 0.0
     J, W, points = filters.dynamics, filters.W_error, law.reference.points
     if model_of(law.loop).knows_reference:
-        first = points - feedback_only(law, law.loop).output
+        first: Array = points - feedback_only(law, law.loop).output
     else:  # the error of moving masses has this shape
         push = np.diff(points, 2, prepend=points[:, [0, 0]])
         first = riccati.simulate(J, np.resize(push, (J.n_inputs, points.shape[1])))

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import ccilc_control as cc
 from ccilc_control.analysis import norms
+from ccilc_control.engine import riccati
 
 N = 120
 PRINTER = cc.examples.flatbed_printer()
@@ -65,6 +66,27 @@ def test_a_clustered_norm_is_below_one_only_if_it_is(top, below):
     assert bounds.lower - 1e-12 <= top <= bounds.upper + 1e-12
     assert bounds.estimate == pytest.approx(top, abs=1e-3)
     assert (bounds.estimate < 1) == (top < 1)
+
+
+def test_a_long_iteration_ends_early_only_above_one():
+    for top, width in [(1.5, 0.03), (0.9, 1e-3)]:
+        values = top * np.cos(np.linspace(0, np.pi / 2, 60_000))[None]
+        bounds = norms.two_norm(values.__mul__, values.__mul__, values.shape, norms.Bounds())
+        assert (1 - 1e-3) * top <= bounds.lower <= top <= bounds.upper <= (1 + width) * top
+
+
+@pytest.mark.parametrize("error_weight", [[1, 0.1], [[1, 0.9], [0.9, 1]]])
+def test_unequal_change_weights_give_the_dense_norm(error_weight):
+    law = cc.NormOptimalILC(PRINTER, SHORT, error_weight=error_weight)
+    norm = np.linalg.norm(dense_map(law, PRINTER), 2)
+    assert cc.convergence(law).rate == pytest.approx(norm, rel=1e-3)
+
+
+def test_all_machines_share_the_factors_of_the_weights(monkeypatch):
+    factored, factor = [], riccati.factor
+    monkeypatch.setattr(riccati, "factor", lambda *a: factored.append(a[2].tobytes()) or factor(*a))
+    cc.convergence(cc.NormOptimalILC(PRINTER, SHORT), [PRINTER, HEAVY])
+    assert len(factored) == len(set(factored)) == 2  # with and without the change weight
 
 
 def test_the_counterexample_converges_but_not_monotonically():

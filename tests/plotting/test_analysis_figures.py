@@ -111,9 +111,11 @@ def test_repeatability_shows_both_parts_in_their_unit(own, unit, size, label):
     time, spectrum = drawn(result, panels=2)
     assert time.get_ylabel() == f"error [{label}]"
     assert spectrum.get_ylabel() == f"amplitude density [{label}/√Hz]"
-    np.testing.assert_allclose(time.lines[0].get_xdata(), reference.time)
-    np.testing.assert_allclose(time.lines[0].get_ydata(), 1e6 * wave, atol=5)
-    assert time.lines[1].get_ydata().std() == pytest.approx(2, rel=0.02)
+    rest = (noise[0] - noise.mean(axis=0)) * np.sqrt(4 / 3)
+    for line, expected in zip(time.lines, (wave + noise.mean(axis=0), rest), strict=True):
+        seconds, shown = line.get_data()
+        samples = np.rint(seconds / DT).astype(int)
+        np.testing.assert_allclose(shown, 1e6 * expected[samples], atol=1e-6)
     hertz, repeating = spectrum.lines[0].get_data()
     assert hertz[repeating.argmax()] == 125
     assert np.mean(spectrum.lines[1].get_ydata()) == pytest.approx(2 / np.sqrt(500), rel=0.03)
