@@ -108,7 +108,7 @@ class Convergence:
     rate_bounds : (float, float)
         An interval that holds the 2-norm. For a measured response, both ends are `rate`.
     weighted_rate : float or None
-        For an optimising law on its model: the rate in the norm weighted by ``J'We J + Wf + WΔf``,
+        For an optimising law on its model: the rate in the norm weighted by ``JᵀWe J + Wf + WΔf``,
         which is also the spectral radius.
     conditions : tuple of Condition
         The theorem's conditions, for an optimising law.
