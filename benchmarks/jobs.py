@@ -40,7 +40,9 @@ def plate(copies=1):
     holes = [3 * circle + [[x], [y]] for x, y in [(8, 8), (8, 32), (52, 32), (52, 8)]]
     slot = np.array([[20, 40, 40, 20, 20], [10, 10, 14, 14, 10]])
     part = [slot, *holes, outline]
-    return cc.Path([(stroke + [[70 * i], [0]]) / 1000 for i in range(copies) for stroke in part])
+    return cc.Path(
+        [np.add(stroke, [[70 * i], [0]]) / 1000 for i in range(copies) for stroke in part]
+    )
 
 
 class Forces(toppra.constraint.LinearConstraint):

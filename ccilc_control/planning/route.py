@@ -50,7 +50,7 @@ class Route:
     def tolerances(self) -> tuple[float, float]:
         """The finest and the widest tolerance that make sense."""
         across = float(np.linalg.norm(np.ptp(self.vertices, axis=1)))
-        return _FINEST * float(abs(self.vertices).max()), across / 2
+        return _FINEST * float(abs(self.vertices).max()), across
 
     def at(self, progress: Array) -> Array:
         """The points (axes, samples) at some distances."""

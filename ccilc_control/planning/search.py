@@ -63,7 +63,7 @@ class Search:
 
     def plan(self) -> Plan:
         """The best feedforward for the timing as it is."""
-        model, pinned = self._model, self._route.pinned(self._progress)
+        model, pinned = self._model, self._route.pinned(self._within_top_speed())
         # The controller gets the pinned points, but the tool aims for those that were planned.
         moved = model.origins(pinned) - model.origins(self._progress)
         moved[model.setpoint] = 0.0
@@ -152,6 +152,14 @@ class Search:
         self._signals, self._room = resampled(self._signals), resampled(self._room[None])[0]
         if self._multipliers is not None:
             self._multipliers = resampled(self._multipliers)
+
+    def _within_top_speed(self) -> Array:
+        """The timing, held back where resampling has carried a step just over the top speed."""
+        if self._task.speed is None:
+            return self._progress
+        longest = (1 - 1e-6) * self._task.speed * self._task.loop.dt
+        lead = self._progress - longest * np.arange(len(self._progress))
+        return self._progress - (lead - np.minimum.accumulate(lead))
 
     def _shortfall(self) -> Array:
         """The part of the tolerance that sampling takes, by sample."""

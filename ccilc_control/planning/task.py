@@ -126,7 +126,7 @@ def check_tolerance(value: float, route: Route, name: str = "tolerance") -> floa
         )
     if tolerance >= widest:
         raise InputError(
-            f"{name} is {tolerance:g}, but the path is only {2 * widest:.3g} across",
+            f"{name} is {tolerance:g}, but the path is only {widest:.3g} across",
             "pass both in the loop's output unit, such as 20e-6 for 20 µm",
             argument=name,
             shell="check the units of both",
