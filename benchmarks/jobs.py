@@ -24,6 +24,9 @@ from ccilc_control.planning.route import Route
 TOLERANCE, FORCE, DT = 20e-6, 55.0, 1e-3
 MASS, DAMPING = np.array([24.0, 3.5]), np.array([50.0, 20.0])  # of the printer
 LIMITS = cc.Limits(actuator=FORCE)
+# The turn in degrees at which to stop, and the part of the tolerance by which a spline may round
+# the lesser turns.
+CORNERS = [(50, 0.5), (10, 0.2), (100, 0.8)]
 # Lengths of moving averages in samples, and whether each move between corners is smoothed alone.
 # 112 samples are a period of the printer's first antiresonance.
 SMOOTHINGS = [((15, 15), False), ((), False), ((5, 5), False), ((30, 30), False), ((60,), False)]
@@ -69,16 +72,16 @@ class Spline(toppra.interpolator.AbstractGeometricPath):
     path_interval = property(lambda self: self.curve.x[[0, -1]])
 
 
-def time_optimal(route):
+def time_optimal(route, degrees, rounding):
     """For each move between corners: distances, and toppra's speeds and times there, per sample."""
     headings = np.diff(route.vertices) / np.diff(route.along)
-    turns = (headings[:, 1:] * headings[:, :-1]).sum(axis=0) < np.cos(np.radians(10))
+    turns = (headings[:, 1:] * headings[:, :-1]).sum(axis=0) < np.cos(np.radians(degrees))
     stops = np.unique([0, *(1 + np.flatnonzero(turns)), *route.ends, len(route.along) - 1])
     moves = []
     for a, b in pairwise(stops):
         along = route.along[a : b + 1] - route.along[a]
         points = np.ascontiguousarray(route.vertices[:, a : b + 1].T)
-        breaks, pieces = smoothing.fit(points, along, TOLERANCE / 5)
+        breaks, pieces = smoothing.fit(points, along, rounding * TOLERANCE)
         cells = np.linspace(0, len(pieces), 12 * len(pieces) + 60)
         grid = np.interp(cells, np.arange(len(breaks)), breaks)
         assumed = np.zeros(len(grid))
@@ -122,18 +125,20 @@ def learned_duration(loop, route, progress):
 def rival(loop, path):
     """The rigid body's time, and the rival's best."""
     route = Route.of(path)
-    moves, best = time_optimal(route), np.inf
-    on_the_path = sum(times[-1] for _, _, times in moves) * DT
-    for smoothing_ in SMOOTHINGS:
-        unslowed = (len(timing(route, moves, 1.0, *smoothing_)) - LEAD - REST) * DT
-        low, high = 0.85, min(1 + (best - unslowed) / on_the_path, 3.0)
-        slower = high  # a setting that fails at the best time so far is dropped at once
-        while high - low > 0.005 * high:
-            duration = learned_duration(loop, route, timing(route, moves, slower, *smoothing_))
-            best = min(best, duration)
-            low, high = (low, slower) if duration < np.inf else (slower, high)
-            slower = (low + high) / 2
-    return on_the_path, best
+    rigid_times, best = [], np.inf
+    for corners in CORNERS:
+        moves = time_optimal(route, *corners)
+        rigid_times.append(sum(times[-1] for _, _, times in moves) * DT)
+        for smoothing_ in SMOOTHINGS:
+            unslowed = (len(timing(route, moves, 1.0, *smoothing_)) - LEAD - REST) * DT
+            low, high = 0.6, min(1 + (best - unslowed) / rigid_times[-1], 3.0)
+            slower = high  # a setting that fails at the best time so far is dropped at once
+            while high - low > 0.005 * high:
+                duration = learned_duration(loop, route, timing(route, moves, slower, *smoothing_))
+                best = min(best, duration)
+                low, high = (low, slower) if duration < np.inf else (slower, high)
+                slower = (low + high) / 2
+    return min(rigid_times), best
 
 
 def planned(loop, path):

@@ -23,7 +23,7 @@ import numpy as np
 
 from .._checks import Array
 from ..engine import riccati
-from ..engine.problem import Dynamics, times
+from ..engine.problem import Dynamics, SingularProblemError, times
 from ..geometry.polyline import dot
 from ..systems import algebra
 from .model import Model
@@ -86,7 +86,10 @@ def solve(
     for _ in range(_MAX_STEPS if clock is None else _MAX_STEPS // 3):
         weight = 1 / (slack / lam + give)
         force = lam + weight * (g + mu / lam - give * lam)
-        du, dz, dstretch, dg = problem.newton(z, stretch, lam, weight, force)
+        try:
+            du, dz, dstretch, dg = problem.newton(z, stretch, lam, weight, force)
+        except SingularProblemError:  # the multipliers of a hopeless constraint swamp the rest
+            break
         force += weight * dg
         slack = np.maximum(give * force - g - dg, 0.2 * slack)
         lam = np.maximum(np.maximum(force, 0.2 * lam), 0.1 * mu / slack)

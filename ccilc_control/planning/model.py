@@ -10,6 +10,7 @@ import numpy as np
 from .._checks import Array
 from ..engine import riccati
 from ..engine.problem import Dynamics
+from ..geometry.polyline import length
 from ..systems import algebra
 from ..systems.parts import model_of
 from .task import Task
@@ -120,20 +121,22 @@ class Model:
         return feedforward, unaided + change
 
     def check_freedom(self) -> None:
-        """Refuse a route that moves an axis whose actuator is limited to zero."""
-        if "actuator" not in self.task.bands:
-            return
-        route, band = self.task.route, self.task.bands["actuator"]
-        needed = abs(self._needs(np.array([self.bandwidth]))["actuator"][0])
-        needed = needed > 1e-6 * needed.max(axis=0)
-        for channel, axis in np.argwhere(needed & (band.size == 0)[:, None]):
-            away = abs(route.vertices[axis] - route.vertices[axis, 0]) > self.task.aim
-            if away.any():
-                raise self.task.impossible(
-                    route.along[np.argmax(away)],
-                    f"the path needs {band.channels[channel]}, whose limit is zero",
-                    "widen that limit",
-                )
+        """Refuse a route that goes in a direction in which no input can move the tool."""
+        task, p = self.task, self.task.loop.n_axes
+        angles = self.bandwidth * np.array([0.3, 1.0, 3.0])
+        response = algebra.frequency_response(self._loop.with_actuator, angles)
+        moves, remedy = response[:, :p], "check that the loop's inputs can move every axis"
+        if "actuator" in task.bands and (locked := task.bands["actuator"].size == 0).any():
+            forces = response[:, p:][:, locked]
+            moves = moves - moves @ np.linalg.pinv(forces) @ forces
+            names = np.array(task.bands["actuator"].channels)[locked]
+            remedy = f"raise the limit of {' and '.join(names)} above zero"
+        directions, gains, _ = np.linalg.svd(np.hstack([*moves.real, *moves.imag]))
+        stuck = directions[:, np.count_nonzero(gains > 1e-9 * abs(response[:, :p]).max()) :]
+        beyond = length(stuck.T @ self._setpoint(task.route.along)) > task.aim
+        if beyond.any():
+            reason = "the path has gone in a direction in which the tool cannot move"
+            raise task.impossible(task.route.along[np.argmax(beyond)], reason, remedy)
 
     def response(self, change: Array) -> Array:
         """What a change of the feedforward does to the output."""

@@ -49,12 +49,14 @@ class Search:
 
     def shorten(self) -> None:
         """Take bold rounds until they gain no more, and then careful ones."""
-        excesses: list[float] = []
+        closest, excesses = None, [np.inf]
         for _ in range(_MAX_ROUNDS):
             progress, solution = self._progress, self._retime(caution=2.0)
             excesses.append(solution.excess.max())
-            if len(excesses) > 4 and min(excesses[-4:]) > max(0.5, 0.7 * excesses[-5]):
-                raise self._failure(progress, solution)
+            if closest is None or excesses[-1] < min(excesses[:-1]):
+                closest = progress, solution
+            if len(excesses) > 5 and min(excesses[-4:]) > max(0.5, 0.7 * excesses[-5]):
+                raise self._failure(*closest)
             moving = solution.stretch[progress < self._route.length]
             if abs(moving.mean()) < _GAIN and excesses[-1] < 0.5:
                 break
@@ -96,12 +98,8 @@ class Search:
         worst = int(np.argmax(errors))
         near = slice(max(worst - self._rest, 0), worst + 1)
         pulls = solution.multipliers[-len(bounds) :, near].max(axis=1)
-        reason = f"the tool stays {self._task.length_text(errors[worst] * self._task.aim)} away"
-        if pulls.max() > 1:
-            reason += f" at {bounds[np.argmax(pulls)].label}"
-            remedy = "widen the limits or the tolerance, or change the path there"
-        else:
-            remedy = "widen the tolerance, or check that the loop's inputs can move every axis"
+        reason = f"{bounds[np.argmax(pulls)].label} holds the tool back"
+        remedy = "widen the limits or the tolerance, or change the path there"
         return self._task.impossible(progress[worst], reason, remedy)
 
     def _first_timing(self) -> Array:
