@@ -24,7 +24,7 @@ class Run(NamedTuple):
     actuator: Array | None
     errors: Array  # by sample, in either direction
     keeps_limits: bool  # and the top speed
-    stays: bool  # whether the tool is still at the last point when the trial has ended
+    drift: float  # how far the tool leaves the last point when the trial has ended
     arrival: int  # the sample from which the tool is within the tolerance of the last point
 
 
@@ -58,6 +58,6 @@ def simulate(model: Model, progress: Array, reference: Reference, feedforward: A
         actuator if len(actuator) else None,
         task.route.errors(progress, output),
         bool(keeps_limits),
-        bool(away[n_samples - 1 :].max() <= task.aim),
-        int(np.flatnonzero(away > task.tolerance).max(initial=0)) + 1,
+        float(away[n_samples - 1 :].max()),
+        int(np.flatnonzero(away[:n_samples] > task.tolerance).max(initial=0)) + 1,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._errors import InputError
+from .._errors import InputError, Notice
 from .._table import Column, Table, Tabular
 from ..geometry.contour import check_output
 from ..geometry.polyline import length
@@ -207,6 +208,14 @@ class JobTimes(Tabular):
 def plan(task: Task) -> Job:
     """The shortest job for a task."""
     progress, law, feedforward, run = planner.shortest(task)
+    if run.drift > task.tolerance:
+        notice = Notice(
+            f"on the model, the tool leaves the last point by {task.length_text(run.drift)} after "
+            "the trial, when the feedforward has ended",
+            "check the model's damping and its gain at rest",
+            argument="loop",
+        )
+        warnings.warn(notice, stacklevel=3)
     return Job(
         reference=law.reference,
         feedforward=_checks.frozen(feedforward),

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _units
 from .._checks import Array
 from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..geometry.polyline import length
 from ..systems import algebra
-from ..systems.parts import model_of
+from ..systems.parts import model_of, signals_of
 from .task import Task
 
 # An input without a limit of its own is kept small on this multiple of the size that it needs.
@@ -175,8 +176,28 @@ class Model:
     @cached_property
     def holding(self) -> Array:
         """The feedforward that holds the tool at the end of the route, as against a spring."""
-        needed = self._needs(np.array([1e-4 * self.bandwidth]))["feedforward"][0].real
-        return needed @ self._setpoint(np.array([self.task.route.length]))
+        return self._standing("feedforward")[:, -1:]
+
+    def overload(self) -> tuple[float, str] | None:
+        """Where standing still on the route is furthest beyond a limit, if anywhere, and why."""
+        for name in ("actuator", "feedforward"):
+            if name in self.task.bands:
+                band, needed = self.task.bands[name], self._standing(name)
+                over = abs(needed - needed.T.clip(band.lower, band.upper).T)
+                over /= np.where(band.size > 0, band.size, np.inf)[:, None]
+                channel, vertex = np.unravel_index(np.argmax(over), over.shape)
+                if over[channel, vertex] > 1e-3:
+                    signals = signals_of(self.task.loop)
+                    unit = signals.input_unit if name == "actuator" else signals.learned_unit
+                    amount = _units.quantity_text(needed[channel, vertex], unit)
+                    reason = f"standing still takes {amount} of {band.channels[channel]}"
+                    return self.task.route.along[vertex], f"{reason}, beyond the {name} limit"
+        return None
+
+    def _standing(self, name: str) -> Array:
+        """The inputs that hold the tool at each vertex."""
+        needed = self._needs(np.array([1e-4 * self.bandwidth]))[name][0].real
+        return needed @ self._setpoint(self.task.route.along)
 
     def _setpoint(self, progress: Array) -> Array:
         return self.task.route.at(progress) - self.task.route.vertices[:, :1]

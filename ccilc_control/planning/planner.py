@@ -19,7 +19,9 @@ from .model import Model
 from .search import Plan, Search
 from .task import Task
 
-_ATTEMPTS = 16
+_ATTEMPTS = 8
+# The rest after the motion is raised by half, this often at most.
+_RESTS = 8
 # The law's tangential weight between corners, as a part of its contour weight.
 _TIMING = 0.1
 
@@ -40,28 +42,42 @@ def shortest(task: Task) -> Outcome:
     model.check_freedom()
     search = Search(model)
     search.shorten()
+    _settle(model, search)
     for _ in range(_ATTEMPTS):
-        plan = search.plan()
-        progress, feedforward = plan.progress, plan.feedforward
-        reference = task.route.reference(progress, task.loop.dt)
-        run = check.simulate(model, progress, reference, feedforward)
+        plan, reference, run = _tried(model, search)
         errors = run.errors / task.aim
         if errors.max() <= 1 and run.keeps_limits:
-            if not run.stays:
-                search.rest_longer()
-                continue
             law = _law(model, reference, plan)
-            errors = _settled_errors(model, law, progress, feedforward, run) / task.aim
+            errors = _settled_errors(model, law, plan, run) / task.aim
             if errors.max() <= 1:
-                return Outcome(progress, law, feedforward, run)
+                return Outcome(plan.progress, law, plan.feedforward, run)
         search.ease(errors)
     raise LimitError(
-        f"no job was found that holds {task.length_text(task.tolerance)} within the limits and "
-        f"then stays at the last point. The last attempt was worst near "
-        f"{task.place(progress[np.argmax(errors)])}",
+        f"no job was found that holds {task.length_text(task.tolerance)} within the limits. The "
+        "last attempt was worst near "
+        f"{task.place(plan.progress[np.argmax(errors)])}",
         "widen the tolerance or the limits",
         argument="tolerance",
     )
+
+
+def _tried(model: Model, search: Search) -> tuple[Plan, Reference, check.Run]:
+    plan = search.plan()
+    reference = model.task.route.reference(plan.progress, model.task.loop.dt)
+    return plan, reference, check.simulate(model, plan.progress, reference, plan.feedforward)
+
+
+def _settle(model: Model, search: Search) -> None:
+    """Lengthen the rest until the tool stays put when the feedforward ends, if that helps."""
+    drifts: list[float] = []
+    for step in range(_RESTS + 1):
+        search.rest(1.5**step)
+        drifts.append(_tried(model, search)[2].drift)
+        if drifts[-1] <= 0.9 * model.task.aim:
+            return
+        if len(drifts) > 3 and drifts[-1] > 0.9 * drifts[-4]:
+            break
+    search.rest(1.0)
 
 
 def _law(model: Model, reference: Reference, plan: Plan) -> Law:
@@ -84,9 +100,8 @@ def _law(model: Model, reference: Reference, plan: Plan) -> Law:
     return ContourILC(task.loop, reference, steps=3, **weights, **shared)
 
 
-def _settled_errors(
-    model: Model, law: Law, progress: Array, feedforward: Array, run: check.Run
-) -> Array:
+def _settled_errors(model: Model, law: Law, plan: Plan, run: check.Run) -> Array:
     """The errors at which learning on the model would end."""
-    settled = law.replace(change_weight=0.0).step(Measurement(feedforward, run.output))
-    return model.task.route.errors(progress, run.output + model.response(settled - feedforward))
+    settled = law.replace(change_weight=0.0).step(Measurement(plan.feedforward, run.output))
+    output = run.output + model.response(settled - plan.feedforward)
+    return model.task.route.errors(plan.progress, output)

@@ -87,19 +87,21 @@ class Search:
         for caution in (20.0, 100.0):
             self._retime(caution)
 
-    def rest_longer(self) -> None:
-        """Give the loop more time to settle after the motion."""
-        self._rest = int(1.5 * self._rest)
+    def rest(self, factor: float) -> None:
+        """Give the loop some times the usual rest in which to settle after the motion."""
+        self._rest = int(2 * factor * self._spare)
         self._resample(np.zeros(len(self._progress)))
 
     def _failure(self, progress: Array, solution: barrier.Solution) -> LimitError:
         """The error that says where a solution is worst, and which limit holds it back."""
+        remedy = "widen the limits or the tolerance, or change the path there"
+        if overload := self._model.overload():
+            return self._task.impossible(*overload, remedy)
         errors, bounds = length(solution.signals[self._model.error]), self._model.bounds
         worst = int(np.argmax(errors))
         near = slice(max(worst - self._rest, 0), worst + 1)
         pulls = solution.multipliers[-len(bounds) :, near].max(axis=1)
         reason = f"{bounds[np.argmax(pulls)].label} holds the tool back"
-        remedy = "widen the limits or the tolerance, or change the path there"
         return self._task.impossible(progress[worst], reason, remedy)
 
     def _first_timing(self) -> Array:

@@ -172,7 +172,7 @@ def test_a_path_is_converted_to_the_loops_unit(piezo):
 def test_a_tolerance_that_cannot_be_held_says_where(printer, piezo):
     path = cc.Path([[[0, 10], [0, 0]], [[10, 10, 0], [5, 40, 5]]])
     with pytest.raises(
-        cc.LimitError, match=r"any speed near x = .*, y = (3\d|40).* µm, on stroke 1.*u_y"
+        cc.LimitError, match=r"any speed near x = 10, y = 40 µm, on stroke 1.*40.0 V of u_y"
     ):
         cc.fastest(piezo, path, 0.02, cc.Limits(actuator=[25, 10]))
     with pytest.raises(cc.LimitError, match=r"x = 30, y = 0 mm, on stroke 0.*5.00 mm outside"):
