@@ -1,6 +1,8 @@
 """Errors and warnings that carry their parts as data, so that no code has to read their text."""
 
+import inspect
 import os
+import warnings
 from typing import Any, Self
 
 
@@ -57,3 +59,11 @@ def explained(error: Exception) -> InputError:
 
 class SuspiciousLogError(InputError):
     """A log looks wrong, and was not recorded. The message says why."""
+
+
+def warn(notice: Notice) -> None:
+    """Warn, and point at the user's line, however many calls of this package lie between."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(notice, stacklevel=level)

@@ -8,7 +8,6 @@ of the reference and the laws. docs/campaign-format.md describes the format.
 import hashlib
 import io
 import json
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,7 +17,7 @@ import filelock
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import InputError, Notice
+from .._errors import InputError, Notice, warn
 from ..io import files
 from ..io.writers import atomic_write
 from ..learning.history import DamagedError
@@ -74,8 +73,7 @@ class Store:
                     f"{self.folder / INDEX} is damaged or missing, so its spare copy is used, with "
                     f"{len(index['trials'])} trials"
                 )
-                notice = Notice(cause, "the next change restores it", file=self.folder / INDEX)
-                warnings.warn(notice, stacklevel=2)
+                warn(Notice(cause, "the next change restores it", file=self.folder / INDEX))
             self._uses_spare = True
         return index
 

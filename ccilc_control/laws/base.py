@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._errors import InputError, InputTypeError, Notice
+from .._errors import InputError, InputTypeError, Notice, warn
 from .._units import conversion
 from ..geometry.contour import check_output
 from ..geometry.reference import Reference, check_reference
@@ -263,7 +263,7 @@ def in_loop_unit(reference: Reference, loop: FeedbackLoop) -> Reference:
         cause = f"reference is in {reference.unit}, so tables that say m mean {reference.unit}"
         remedy = f'give the loop output_unit="{reference.unit}"'
         shell = f"pass --output-unit {reference.unit}"
-        warnings.warn(Notice(cause, remedy, shell=shell), stacklevel=2)
+        warn(Notice(cause, remedy, shell=shell))
         return dataclasses.replace(reference, unit=None)
     return reference.in_unit(loop.output_unit)
 

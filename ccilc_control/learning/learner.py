@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
-from .._errors import InputError, InputTypeError, Notice
+from .._errors import InputError, InputTypeError, Notice, warn
 from .._table import Table, Tabular
 from ..geometry.reference import Reference, same_reference
 from ..io import files
@@ -56,11 +55,10 @@ class Learner(Tabular):
     Examples
     --------
     >>> law = cc.NormOptimalILC(cc.examples.flatbed_printer(), cc.examples.circle())
-    >>> def machine(feedforward):
-    ...     return cc.learn(law, 1, warm_start=feedforward).trials[1].output
+    >>> machine = cc.Machine(cc.examples.flatbed_printer(mass_scale=1.1))
     >>> learner = cc.Learner(law)
     >>> for _ in range(3):
-    ...     summary = learner.record(machine(learner.next_feedforward()))
+    ...     summary = learner.record(*machine.run(law.reference, learner.next_feedforward()))
     >>> learner.response().best_trial
     2
     """
@@ -334,7 +332,7 @@ def hand_out(
     """The next feedforward, as `deliver` sent it. That may round it, and learning goes on so."""
     with learner._changing() as ledger:
         feedforward, notices = steps.hand_out(ledger, deliver, repeat)
-    _warn(notices, stacklevel=4)
+    _warn(notices)
     return feedforward.copy()
 
 
@@ -374,7 +372,7 @@ def _signals(law: Law) -> str:
     )
 
 
-def _warn(notices: list[Notice], stacklevel: int = 3) -> None:
+def _warn(notices: list[Notice]) -> None:
     """Warn only once a change has been kept, so that a filter that raises loses nothing."""
     for notice in notices:
-        warnings.warn(notice, stacklevel=stacklevel)
+        warn(notice)

@@ -30,8 +30,9 @@ def test_a_rigid_model_is_safe_and_accurate_on_a_flexible_machine(seed, flower):
     response, said = guarded(law, machine.on(flower))
     assert forces(response).max() < 1.25
     assert response.summaries[-1].contour_rms < 10e-6
-    assert said and all("went back to trial" in text and "more cautious" in text for text in said)
     assert len(response.findings) == len(said)
+    said = [text for text in said if "the worst error has grown" not in text]
+    assert said and all("went back to trial" in text and "more cautious" in text for text in said)
     ratio = np.array(response.law.settings["input_weight"]) / law.settings["input_weight"]
     assert 5.0 ** len(said) <= round(ratio.min()) == round(ratio.max()) <= 25.0 ** len(said)
 

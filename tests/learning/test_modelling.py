@@ -76,7 +76,9 @@ def test_a_poor_model_is_replaced_by_one_from_the_trials(tmp_path, flower):
     assert any("more cautious" in text for text in said)
     fit = campaign.identify()
     assert campaign.model is fit
-    np.testing.assert_array_equal(campaign.law.settings["input_weight"], law.settings["input_weight"])
+    np.testing.assert_array_equal(
+        campaign.law.settings["input_weight"], law.settings["input_weight"]
+    )
     after, _ = run(cc.Campaign(tmp_path), trial, 10)
     assert after[-1] < min(before) / 3
 
