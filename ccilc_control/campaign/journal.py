@@ -97,8 +97,11 @@ class FolderJournal(Journal):
             trials=[
                 Entry(
                     _origin(trial),
-                    *(trial[key] for key in ("output", "actuator", "repaired", "note", "recorded")),
-                    tuple(trial["findings"]),
+                    findings=tuple(trial["findings"]),
+                    **{
+                        key: trial[key]
+                        for key in ("output", "actuator", "repaired", "note", "recorded")
+                    },
                 )
                 for trial in index["trials"]
             ],

@@ -88,13 +88,18 @@ def load_law(store: Store, entry: Json, reference: Reference) -> Law:
     with store.decoding():
         values = {name: _decode(store, v, reference.dt) for name, v in entry["settings"].items()}
         systems = {
-            name: as_system(*(store.load(system[M]) for M in "ABCD"), dt=entry["loop"]["dt"])
+            name: _load_system(store, system, entry["loop"]["dt"])
             for name, system in entry["loop"]["systems"].items()
         }
         loop = build_loop(entry["loop"] | {"systems": systems})
         if entry["name"] == Probing.__name__:
             return Probing(loop, reference, **values)
         return registry.build(entry["name"], loop, reference, values)
+
+
+def _load_system(store: Store, entry: Json, dt: float) -> Any:
+    A, B, C, D = (store.load(entry[M]) for M in "ABCD")
+    return as_system(A, B, C, D, dt)
 
 
 def _time_last(matrix: Any) -> Any:
@@ -145,8 +150,7 @@ def _decode(store: Store, value: Any, dt: float) -> Any:
         case {"numerator": numerator, "denominator": denominator, "dt": period}:
             return control.tf(numerator, denominator, period)
         case {"system": system, "dt": period}:
-            period = dt if period == "reference" else period
-            return as_system(*(store.load(system[M]) for M in "ABCD"), dt=period)
+            return _load_system(store, system, dt if period == "reference" else period)
         case dict():
             raise InputError(f"a setting has the unknown form {sorted(value)}")
     return value

@@ -127,7 +127,8 @@ def _bind(
     except TypeError:  # the constructor itself says it better
         return Arguments({}, {}, False, ())
     bound.apply_defaults()
-    values, rest, open_ended = {}, (), False
+    values: dict[str, Any] = {}
+    rest, open_ended = (), False
     for name, value in list(bound.arguments.items())[1:]:
         if signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD:
             values, open_ended = values | value, True

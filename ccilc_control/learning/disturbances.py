@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from .._checks import Array
@@ -11,6 +12,8 @@ from .._units import quantity_text
 from ..engine import riccati
 from ..laws.base import Law, Measurement, model_at
 from ..systems.parts import actuator_of, has_model
+
+Mask = NDArray[np.bool_]
 
 # Standard deviations of the noise beyond which something is no noise.
 _OFFSET, _SPIKE = 6.0, 8.0
@@ -150,7 +153,7 @@ def glitch_notice(law: Law, glitches: list[Glitch], number: int, guarded: bool) 
     return Notice(f"{cause}. Without the guard, the law will learn it", "repeat the trial")
 
 
-def _jumps(rest: Array, output: Array, smooth: list[Array]) -> Array:
+def _jumps(rest: Array, output: Array, smooth: list[Array]) -> Mask:
     """Where a signal bends more sharply than noise does, and than the machine was seen to move."""
     bends = _bends(rest)
     level = _SPIKE * np.sqrt(6) * _noise(rest, output)
@@ -166,7 +169,7 @@ def _bends(signal: Array) -> Array:
     return np.pad(abs(np.diff(signal, 2)), 1)
 
 
-def _knock(rest: Array, reference: Array, change: Array, error: Array) -> Array:
+def _knock(rest: Array, reference: Array, change: Array, error: Array) -> Mask:
     """The peak of a smooth disturbance that dwarfs all else, and began while the axis moved."""
     seeds, peak = np.zeros(len(rest), bool), int(np.argmax(abs(rest)))
     size = abs(rest[peak])
@@ -178,7 +181,7 @@ def _knock(rest: Array, reference: Array, change: Array, error: Array) -> Array:
     return seeds
 
 
-def _stretches(axis: int, rest: Array, seeds: Array, gap: int, least: float) -> list[Glitch]:
+def _stretches(axis: int, rest: Array, seeds: Mask, gap: int, least: float) -> list[Glitch]:
     """The stretches about some samples in which a residual stands out, bridging gaps."""
     size = abs(rest[ndimage.binary_dilation(seeds, iterations=2)]).max()
     usual = 1.48 * np.median(abs(rest))

@@ -109,13 +109,13 @@ def fit(
         controller = law.loop.controller or known.get("controller")
     direct = law.loop.reference_feedforward or known.get("reference_feedforward")
     trials = [ledger.measurement(j, repaired=True) for j in numbers]
-    actuators = [trial.actuator for trial in trials]
+    actuators = [trial.actuator for trial in trials if trial.actuator is not None]
     found = identify(
         law.reference,
         [trial.feedforward for trial in trials],
         [trial.output for trial in trials],
         controller,
-        actuators=None if any(each is None for each in actuators) else actuators,
+        actuators=actuators if len(actuators) == len(trials) else None,
         reference_feedforward=direct,
         on_reference=signals_of(law.loop).on_reference,
         input_unit=law.loop.input_unit,

@@ -1,6 +1,6 @@
 """Where a run stands."""
 
-from dataclasses import replace
+import copy
 from typing import cast
 
 from .._errors import InputError, Notice
@@ -21,9 +21,7 @@ def response(ledger: Ledger) -> LearningResponse:
         raise InputError("there are no trials yet", "record one first")
     trials: dict[int, Trial] = {}
     for number in filter(ledger.is_intact, range(len(entries))):
-        trial = ledger.assess(number)[0]
-        own = {name: getattr(trial, name) for name in ("feedforward", "output", "actuator")}
-        trials[number] = replace(trial, **{n: v if v is None else v.copy() for n, v in own.items()})
+        trials[number] = copy.deepcopy(ledger.assess(number)[0])
     if not trials:
         raise ledger.damage[0]
     return respond(ledger, trials, "diverged" if diverges(ledger) else "finished")

@@ -17,7 +17,7 @@ from . import disturbances, guard, modelling, plausibility
 from .breaches import breach_notice
 from .coverage import worst_error_notice
 from .divergence import Sign, Trouble, find_trouble, foresee_trouble, is_diverging
-from .history import DamagedError, Entry, History, Origin
+from .history import DamagedError, Entry, Handle, History, Origin
 from .ledger import Ledger
 from .modelling import N_PROBES, Probing
 from .trial import Summary, Trial
@@ -81,7 +81,7 @@ def record(
     origin, applied = _applied(ledger, report.feedforward)
     is_probe = probing and origin.law is not None
     inspected = history.guard or scrutiny is not Scrutiny.SIMULATED
-    glitches, repaired = [], report.output
+    glitches, repaired = list[disturbances.Glitch](), report.output
     if inspected:
         glitches, repaired = _glitches(ledger, origin, applied, report.output, is_probe)
     arrays = {"feedforward": applied, "output": report.output, "actuator": report.actuator}
@@ -95,7 +95,7 @@ def record(
     if doubt is not None and strict and not doubt.may_be_divergence:
         raise _queried(doubt)
 
-    saved = {
+    saved: dict[str, Handle] = {
         name: None if values is None else journal.save(f"trial-{number}-{name}", values)
         for name, values in arrays.items()
     }
