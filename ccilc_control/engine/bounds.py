@@ -80,32 +80,35 @@ class Stiffened:
         self.cost = cost
         extra = self.dynamics.n_outputs - len(cost.q)
         self.pull = np.vstack([cost.q, np.zeros((extra, self._n_samples)), cost.r])
-        self._filled: set[int] = set()
+        self._holds: dict[int, list[int]] = {}  # a buffer has this cost, but for these rows
 
     def factor(self, rows: list[int], added: Array | None = None) -> None:
         """Compute the gains, with `added` on the weights of some rows of the stacked signals."""
-        p, weights = self.dynamics.n_outputs, []
-        for first, size, own in [(0, p, self.cost.W), (p, len(self.cost.R), self.cost.R)]:
-            mine = [row - first for row in rows if first <= row < first + size]
-            if not mine and own.shape[2] == 1:
-                weights.append(np.pad(own, [(0, size - len(own))] * 2 + [(0, 0)]))
-                continue
-            if first not in self._buffers:
-                self._buffers[first] = np.zeros((size, size, self._n_samples))
-            weight = self._buffers[first]
-            if not mine or first not in self._filled:
-                weight[: len(own), : len(own)] = own
-                weight[range(len(own), size), range(len(own), size)] = 0.0
-            if mine:
-                assert added is not None
-                self._filled.add(first)
-                for i in mine:
-                    np.add(own[i, i] if i < len(own) else 0.0, added[first + i], out=weight[i, i])
-            else:
-                self._filled.discard(first)
-            weights.append(weight)
-        W, R = weights
+        p, m = self.dynamics.n_outputs, self.dynamics.n_inputs
+        W, R = (
+            self._weight(self.cost.W, 0, p, rows, added),
+            self._weight(self.cost.R, p, m, rows, added),
+        )
         self._gains = riccati.factor(self.dynamics, W, R, self._n_samples, reuse=self._gains)
+
+    def _weight(
+        self, own: Array, first: int, size: int, rows: list[int], added: Array | None
+    ) -> Array:
+        """The weight of `size` stacked signals from `first` on."""
+        mine = [row - first for row in rows if first <= row < first + size]
+        if not mine and len(own) == size:
+            return own
+        if first not in self._buffers:
+            self._buffers[first] = np.zeros((size, size, self._n_samples))
+        weight = self._buffers[first]
+        if self._holds.get(first) != mine:
+            weight[: len(own), : len(own)] = own
+            weight[range(len(own), size), range(len(own), size)] = 0.0
+            self._holds[first] = mine
+        for i in mine:
+            assert added is not None
+            np.add(own[i, i] if i < len(own) else 0.0, added[first + i], out=weight[i, i])
+        return weight
 
     def respond(self, pull: Array) -> Array:
         """The stacked signals that are optimal for a pull on them, with the latest gains."""

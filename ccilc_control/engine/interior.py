@@ -5,10 +5,13 @@ s ≥ 0 and a multiplier λ ≥ 0. Eliminating s and λ from a Newton step leave
 with λ/s added to the weight of z. So an iteration is one Riccati sweep and two solves.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
+from .._jit import kernel
 from .bounds import TOLERANCE, Room, Stiffened, excess
 from .problem import SingularProblemError
 
@@ -49,79 +52,149 @@ class InteriorPoint:
     def run(self, elastic: bool) -> tuple[Array, bool]:
         """Iterate from the unbounded optimum. Elastic bounds are springs: always solvable."""
         z = self.start.copy()
-        slack = self.bound - self._gather(z)
+        slack = self.bound - self.sign * z.take(self.index)
         s = np.maximum(slack, max((-slack / self.size).max(), 0.1) * self.size)
         lam = _FIRST_GAP * self.stake / len(s) / s
         softness = self.compliance / _STIFFEST
         if elastic:  # one stiffness for all, in parts of each size, so that misses compare
             softness = self.size**2 * (softness / self.size**2).max()
+        sides = _Sides(self.index, self.sign, s, lam, softness, *np.zeros((4, len(s))))
+        scales = self.bound, self.limit, 1 / self.size
         remaining = 1.0  # the part of the first residuals that the steps have not removed
-        residual = s - slack
-        step, missed, stiffened, boosts = 1.0, np.inf, 0, 0
+        step, missed, residual, stiffened, boosts = 1.0, np.inf, 0.0, 0, 0
         for _ in range(_MAX_ITERATIONS):
-            if step < 0.15 and abs(residual / self.size).max() > 1e-3 and boosts < 8:
+            if step < 0.15 and residual > 1e-3 and boosts < 8:
                 # Short steps mean that the bounds cost far more than was estimated: start again
                 # from here, with more room.
-                s = s + missed * self.size
-                lam = 100 * np.vdot(s, lam) / len(s) / s
+                s += missed * self.size
+                lam[:] = 100 * np.vdot(s, lam) / len(s) / s
                 remaining, boosts = 1.0, boosts + 1
-            descent, gathered = self.problem.descent(z), self._gather(z)
+            descent, before = self.problem.descent(z), missed
             # Twice the cost of having moved from the unbounded optimum is at stake too.
-            stake = max(self.stake, np.vdot(self.first_descent - descent, z - self.start))
-            gap, residual = np.vdot(s, lam), gathered + s - self.bound
-            if elastic:
-                residual -= softness * lam
-            missed, before = ((gathered - self.limit) / self.size).max(), missed
+            stake = max(self.stake, _moved(self.first_descent, descent, self.start, z))
+            gap, missed, residual = _measure(sides, z.ravel(), *scales, elastic)
             missed = missed if missed > TOLERANCE else 0.0
             if remaining < 1e-8 and gap < _GAP * stake and (elastic or not missed):
-                self.force = self._scatter(self.sign * lam * (lam * self.compliance > s))
+                pushes = self.sign * lam * (lam * self.compliance > s)
+                self.force = np.bincount(self.index, pushes, z.size).reshape(z.shape)
                 return z, True
             if not elastic and step > 0.5 and missed > 0.6 * before:
                 # The cap on the weights holds the step back, or else the bounds cannot be met.
-                softness, stiffened = softness / 10, stiffened + 1
-                if stiffened > 8:
+                softness /= 10
+                if (stiffened := stiffened + 1) > 8:
                     break
             try:
-                dz, ds, dlam = self._direction(descent, s, lam, residual, softness)
+                dz, blocked = self._direction(sides, descent, gap)
             except SingularProblemError:
-                softness, step = 100 * softness, 0.5
+                softness *= 100
+                step = 0.5
                 continue
-            step = _longest_step(s, ds, lam, dlam, 1 - np.clip(gap / stake, 1e-4, 5e-3))
+            part = 1 - min(max(gap / stake, 1e-4), 5e-3)  # of the way to the first zero of s or λ
+            step = part / max(blocked, part)
             if not np.isfinite(step * dz.sum()):
                 break
-            z += step * dz
-            s += step * ds
-            lam += step * dlam
+            _advance(sides, z.ravel(), dz.ravel(), step)
             remaining *= 1 - step
         return z, False
 
-    def _direction(
-        self, descent: Array, s: Array, lam: Array, residual: Array, softness: Array
-    ) -> tuple[Array, Array, Array]:
-        ratio = s / lam
-        weight = 1 / (ratio + softness)
-        self.problem.factor(self.rows, self._scatter(weight))
-
-        def newton(shrink: Array) -> tuple[Array, Array, Array]:
-            """The step that takes λ·shrink off each product s·λ."""
-            force = weight * (residual - shrink)
-            dz = self.problem.respond(descent - self._scatter(self.sign * (lam + force)))
-            dlam = force + weight * self._gather(dz)
-            return dz, -shrink - ratio * dlam, dlam
-
-        _, ds, dlam = newton(s)
-        step, gap = _longest_step(s, ds, lam, dlam, 1.0), np.vdot(s, lam)
-        centring = (np.vdot(s + step * ds, lam + step * dlam) / gap) ** 3
-        return newton(s + (step * ds * dlam - centring * gap / len(s)) / lam)
-
-    def _gather(self, z: Array) -> Array:
-        return self.sign * z.take(self.index)
-
-    def _scatter(self, values: Array) -> Array:
-        sums = np.bincount(self.index, values, self.start.size)
-        return np.asarray(sums, dtype=float).reshape(self.start.shape)
+    def _direction(self, sides: "_Sides", descent: Array, gap: float) -> tuple[Array, float]:
+        """The predictor and the corrector. Returns dz, and what `_complete` says of its length."""
+        pull, added = descent.copy(), np.zeros(descent.shape)
+        _pull(sides, pull.ravel(), added.ravel(), 0.0, 0.0)
+        self.problem.factor(self.rows, added)
+        blocked, linear, square = _complete(sides, self.problem.respond(pull).ravel())
+        step = 1 / max(blocked, 1.0)
+        centring = np.power(1 + step * (linear + step * square) / gap, 3)
+        _pull(sides, descent.ravel(), np.empty(0), step, centring * gap / len(self.index))
+        dz = self.problem.respond(descent)
+        return dz, _complete(sides, dz.ravel())[0]
 
 
-def _longest_step(s: Array, ds: Array, lam: Array, dlam: Array, part: float) -> float:
-    """The step, of at most one, that goes `part` of the way to the first zero of s or λ."""
-    return part / max(-(ds / s).min(), -(dlam / lam).min(), part)
+class _Sides(NamedTuple):
+    """One entry for each bound."""
+
+    place: NDArray[np.intp]  # in the flattened signals
+    sign: Array
+    s: Array
+    lam: Array
+    softness: Array
+    residual: Array
+    weight: Array
+    ds: Array
+    dlam: Array
+
+
+@kernel
+def _moved(first_descent: Array, descent: Array, start: Array, z: Array) -> float:
+    """(z − start)'H (z − start), with H the cost's weights."""
+    product = 0.0
+    for i in range(len(z)):
+        for k in range(z.shape[1]):
+            product += (first_descent[i, k] - descent[i, k]) * (z[i, k] - start[i, k])
+    return product
+
+
+@kernel
+def _measure(
+    sides: _Sides, z: Array, bound: Array, limit: Array, scale: Array, elastic: bool
+) -> tuple[float, float, float]:
+    """Fill the residuals. Returns the gap, and the largest scaled miss and residual."""
+    gap = missed = largest = 0.0
+    for i in range(len(bound)):
+        value = sides.sign[i] * z[sides.place[i]]
+        residual = value + sides.s[i] - bound[i]
+        if elastic:
+            residual -= sides.softness[i] * sides.lam[i]
+        sides.residual[i] = residual
+        gap += sides.s[i] * sides.lam[i]
+        missed = max(missed, (value - limit[i]) * scale[i])
+        largest = max(largest, abs(residual) * scale[i])
+    return gap, missed, largest
+
+
+@kernel
+def _pull(sides: _Sides, pull: Array, added: Array, step: float, target: float) -> None:
+    """Add the bounds' part of the pull, for a Newton step that brings each s·λ to `target`.
+
+    The predictor also fills the weights and `added`. The corrector, whose `added` is empty, allows
+    for the product ds·dλ of the predictor's `step`. Both leave in ds and dλ the parts without dz.
+    """
+    for i in range(len(sides.s)):
+        s, lam = sides.s[i], sides.lam[i]
+        if len(added):
+            shrink, sides.weight[i] = s, lam / (s + lam * sides.softness[i])
+            added[sides.place[i]] += sides.weight[i]
+        else:
+            shrink = s + (step * sides.ds[i] * sides.dlam[i] - target) / lam
+        force = sides.weight[i] * (sides.residual[i] - shrink)
+        pull[sides.place[i]] -= sides.sign[i] * (lam + force)
+        sides.ds[i], sides.dlam[i] = -shrink, force
+
+
+@kernel
+def _complete(sides: _Sides, dz: Array) -> tuple[float, float, float]:
+    """Finish ds and dλ.
+
+    Returns one over the step at which an s or λ first reaches zero, and the linear and the square
+    term of the gap as a function of the step.
+    """
+    blocked = linear = square = 0.0
+    for i in range(len(sides.s)):
+        s, lam = sides.s[i], sides.lam[i]
+        dlam = sides.dlam[i] + sides.weight[i] * sides.sign[i] * dz[sides.place[i]]
+        ds = sides.ds[i] - s / lam * dlam
+        sides.ds[i], sides.dlam[i] = ds, dlam
+        if -ds > blocked * s or -dlam > blocked * lam:
+            blocked = max(-ds / s, -dlam / lam)
+        linear += s * dlam + lam * ds
+        square += ds * dlam
+    return blocked, linear, square
+
+
+@kernel
+def _advance(sides: _Sides, z: Array, dz: Array, step: float) -> None:
+    for i in range(len(z)):
+        z[i] += step * dz[i]
+    for i in range(len(sides.s)):
+        sides.s[i] += step * sides.ds[i]
+        sides.lam[i] += step * sides.dlam[i]

@@ -18,7 +18,8 @@ from oracles import (
 )
 
 import ccilc_control as cc
-from ccilc_control.engine import riccati
+from ccilc_control.engine import lifted, riccati, two_inputs
+from ccilc_control.engine.problem import Cost, Dynamics
 from ccilc_control.systems.modal import settling_horizon
 from ccilc_control.systems.parts import model_of
 
@@ -159,3 +160,34 @@ def test_singular_problem_is_refused(printer, solver):
 def test_lifted_solver_refuses_a_size_that_would_not_fit(printer):
     with pytest.raises(ValueError, match=r'320 GB.*solver="riccati"'):
         cc.NormOptimalILC(printer, cc.examples.flower(100_000), solver="lifted")
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_the_kernels_for_two_inputs_equal_the_dense_formula(seed):
+    rng, n_samples = np.random.default_rng(seed), 40
+    n, p = [2, 8, 16, 18, 26, 32, 34, 58][seed % 8], 1 + seed % 7
+    A = scipy.linalg.block_diag(*rng.uniform(-0.5, 0.5, (n // 2, 2, 2)))
+    # Zeros in B, C and D, and outputs without weight, all have short cuts.
+    B, C, D = (
+        rng.normal(size=shape) * (rng.random(shape) < 0.6) for shape in [(n, 2), (p, n), (p, 2)]
+    )
+    weighed = np.arange(p)[:, None] < rng.integers(0, p + 1, n_samples)
+    W = random_weight(rng, p, n_samples) * weighed * weighed[:, None]
+    pulls = rng.normal(size=(p, n_samples)), rng.normal(size=(2, n_samples))
+    system, cost = (
+        Dynamics(A[None], B[None], C[None], D[None]),
+        Cost(W, random_weight(rng, 2, n_samples), *pulls),
+    )
+    assert two_inputs.suits(system.packed)
+    expected, y = lifted.solve(system, cost), np.empty((p, n_samples))
+    u = riccati.solve(system, lambda _: cost, n_samples, y=y)
+    assert deviation(u, expected) < 1e-10
+    assert deviation(stack(y), lifted.lift(system, n_samples) @ stack(expected)) < 1e-10
+    assert deviation(riccati.factor(system, W, cost.R, n_samples).inputs(*pulls), expected) < 1e-10
+
+
+def test_a_contour_update_is_the_same_from_checkpoints(monkeypatch, printer):
+    law = cc.ContourILC(printer, cc.examples.flower(600))
+    expected = cc.learn(law, 1).feedforward
+    monkeypatch.setattr(riccati, "KEPT_BYTES", 200_000)
+    assert deviation(cc.learn(law, 1).feedforward, expected) < 1e-8
