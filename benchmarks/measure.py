@@ -31,8 +31,8 @@ def best_clocks(*calls, seconds=2.0, rounds=3):
 
 
 def best_times(*calls, **options):
-    """The elapsed times of `best_clocks`."""
-    return best_clocks(*calls, **options)[:, 0]
+    """The CPU times of `best_clocks`, which other work on the computer disturbs least."""
+    return best_clocks(*calls, **options)[:, 1]
 
 
 def _clocks():
@@ -40,8 +40,8 @@ def _clocks():
 
 
 def python(code, **environment):
-    """Run code in a new process. Returns the seconds that it took, and its output."""
-    start = time.perf_counter()
+    """Run code in a new process. Returns the CPU seconds that it took, and its output."""
+    start = sum(os.times()[2:4])
     done = subprocess.run(
         [sys.executable, "-c", code],
         env=os.environ | environment,
@@ -50,7 +50,7 @@ def python(code, **environment):
         text=True,
         check=True,
     )
-    return time.perf_counter() - start, done
+    return sum(os.times()[2:4]) - start, done
 
 
 def alone(solver, n_samples):
@@ -66,9 +66,9 @@ def report(solver, n_samples):
     idle = _peak_bytes()
     case = cases.case(law, n_samples)
     solve = case.update if solver == law else peers.PEERS[solver](peers.pose(case))
-    start = time.perf_counter()
+    start = time.process_time()
     solve()
-    seconds, peak = time.perf_counter() - start, _peak_bytes()
+    seconds, peak = time.process_time() - start, _peak_bytes()
     if seconds < 2:
         seconds = best_times(solve, seconds=1.0)[0]
     print(json.dumps({"seconds": seconds, "peak": peak, "added": peak - idle}))

@@ -82,9 +82,12 @@ def sparse_lu(problem):
 
 def piqp_solver(problem):
     """With its default KKT solver, which is no slower on this problem than its other three."""
+    if problem.lower is not None:  # with limits, PIQP stalls unless the states are near one
+        problem = problem._replace(B=problem.B / 1000, C=problem.C * 1000)
     hessian, pull, equations, width = _sparse_form(problem)
     (n, m), p = problem.r.shape, problem.q.shape[1]
     solver, bounds = piqp.SparseSolver(), {}
+    solver.settings.max_iter = 50
     if problem.lower is not None:
         bounds = {"x_l": np.full((n, width), -np.inf), "x_u": np.full((n, width), np.inf)}
         limited = slice(m + p, m + len(problem.C))

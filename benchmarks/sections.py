@@ -150,15 +150,15 @@ import time, ccilc_control as cc
 from benchmarks import cases
 loop, reference = {loop}, cc.examples.flower()
 law = cases.LAWS["exact"](loop, reference)
-start = time.perf_counter()
+start = time.process_time()
 law.update(0 * reference.points, 0.99 * reference.points)
-print(time.perf_counter() - start)
+print(time.process_time() - start)
 """
 
 
 def start():
     """Waiting times, in new processes."""
-    yield "event", "seconds"
+    yield "event", "CPU seconds"
     command = "from ccilc_control.cli import main; main({})"
     with tempfile.TemporaryDirectory() as folder:
         empty = {"NUMBA_CACHE_DIR": f"{folder}/numba", "MPLCONFIGDIR": f"{folder}/matplotlib"}
@@ -215,7 +215,7 @@ def profile():
     whole, simulation = best_clocks(long.update, _simulation(long)) * 1e9 / N
     yield "the whole update of 100,000 samples, in CPU time", whole[1]
     yield "the same, in elapsed time", whole[0]
-    yield "one simulation, for comparison", simulation[0]
+    yield "one simulation, for comparison", simulation[1]
 
 
 def draw(file):
@@ -227,7 +227,7 @@ def draw(file):
         label = "ccilc_control" if name == "exact" else name
         seconds.loglog(sizes, [run["seconds"] for run in runs], "o-", label=label)
         megabytes.loglog(sizes, [max(run["added"] / 1e6, 1) for run in runs], "o-")
-    seconds.set(xlabel="samples", ylabel="time [s]", title='One "exact" update of the printer')
+    seconds.set(xlabel="samples", ylabel="CPU time [s]", title='One "exact" update of the printer')
     megabytes.set(
         xlabel="samples", ylabel="memory [MB]", title="Added peak memory, with set-up (from 1 MB)"
     )
