@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from .._checks import Array
-from .._errors import InputError
+from .._errors import InputError, SuspiciousLogError
 from ..geometry.reference import Reference, same_reference
 from ..io import files
 from ..laws.base import Law
@@ -41,7 +41,13 @@ class FolderJournal(Journal):
         """Hold the lock, and give the history. It is saved if the block ends without an error."""
         with self.store.changing() as index:
             history = self._history_of(index)
-            yield history
+            count = len(history.trials)
+            try:
+                yield history
+            except SuspiciousLogError:  # a recovery must not take that log for a trial
+                for entry in history.trials[count:]:
+                    self.store.discard([entry.output, entry.actuator, entry.repaired])
+                raise
             index |= _plain(history)
 
     def save(self, label: str, array: Array) -> Handle:
@@ -127,7 +133,9 @@ def _plain(history: History) -> Json:
             entry.law | {"by_guard": entry.by_guard, "fitted_on": list(entry.fitted_on)}
             for entry in history.laws
         ],
-        "trials": [{key: each[key] for key in each if key != "origin"} for each in trials],
+        "trials": [
+            {key: each[key] for key in each if key not in ("origin", "doubted")} for each in trials
+        ],
         "pending": history.pending and vars(history.pending),
         **{key: getattr(history, key) for key in _PLAIN},
     }

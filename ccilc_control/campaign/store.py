@@ -138,6 +138,11 @@ class Store:
                 return self._load(SPARE, entry)
             raise
 
+    def discard(self, entries: list[Json | None]) -> None:
+        """Delete arrays that the index does not name."""
+        for entry in filter(None, entries):
+            (self.folder / ARRAYS / entry["file"]).unlink(missing_ok=True)
+
     def check_signal(self, array: NDArray[Any], entry: Json, n_samples: int) -> None:
         """Refuse an array that is no signal of a trial."""
         with self.decoding():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,7 @@ class Entry:
     note: str = ""
     recorded: str = ""
     findings: tuple[str, ...] = ()
+    doubted: bool = False  # whether its log looks wrong; a campaign refuses such a log instead
 
 
 @dataclass
@@ -74,6 +75,21 @@ class History:
         while (parent := self.trials[line[-1]].origin.parent) is not None:
             line.append(parent)
         return line[::-1]
+
+    def note(self, number: int, findings: list[str]) -> None:
+        """Add to what was noticed about a trial."""
+        entry = self.trials[number]
+        self.trials[number] = replace(entry, findings=(*entry.findings, *findings))
+
+    def set_aside(self, number: int) -> None:
+        """Keep a trial, but use it for nothing."""
+        self.trials[number] = entry = replace(self.trials[number], doubted=True)
+        if self.base == number:
+            self.base = entry.origin.parent
+
+    def trusted(self) -> list[int]:
+        """The trials that have not been set aside."""
+        return [number for number, entry in enumerate(self.trials) if not entry.doubted]
 
     def resume(self, base: int | None = None) -> None:
         """Go on after a change of course, which earlier updates say nothing about."""

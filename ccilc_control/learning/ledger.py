@@ -103,7 +103,7 @@ class Ledger:
 
     def best(self) -> int | None:
         """The best trial that can still be read."""
-        figures = self.judged(list(range(len(self.history.trials))))
+        figures = self.judged(self.history.trusted())
         while figures and not self.is_intact(best := best_of(figures)):
             del figures[best]
         return best if figures else None

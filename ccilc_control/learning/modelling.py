@@ -89,7 +89,7 @@ def probing_law(
 def probes_run(ledger: Ledger) -> int:
     """How many probes of the current law have been recorded."""
     current = len(ledger.history.laws) - 1
-    return sum(entry.origin.law == current for entry in ledger.history.trials)
+    return sum(ledger.history.trials[j].origin.law == current for j in ledger.history.trusted())
 
 
 def fit(
@@ -102,7 +102,7 @@ def fit(
     laws = {i: ledger.law_number(i) for i in range(len(history.laws))}
     probing = [i for i, each in laws.items() if isinstance(each, Probing)]
     if numbers is None:
-        kept = (j for j, entry in enumerate(history.trials) if entry.origin.law not in probing[:-1])
+        kept = (j for j in history.trusted() if history.trials[j].origin.law not in probing[:-1])
         numbers = tuple(filter(ledger.is_intact, kept))
     known = laws[probing[-1]].settings if probing else {}
     if controller is None:

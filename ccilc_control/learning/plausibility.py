@@ -34,6 +34,9 @@ class Doubt(NamedTuple):
 def doubt(ledger: Ledger, measurement: Measurement, origin: Origin | None) -> Doubt | None:
     """The first reason to doubt a trial. `origin` is None if its outcome cannot be foreseen."""
     law, output = ledger.law, measurement.output
+    points = law.reference.points
+    if rms(output - points) <= 1e-12 * np.linalg.norm(points.std(axis=1)):
+        return Doubt("it equals the reference, so it may hold the setpoints, not the positions")
     if (reason := _against_reference(law, output)) and not _is_sluggish(ledger, measurement):
         return Doubt(reason)
     if origin is not None and (found := _against_parent(ledger, measurement, origin)):
@@ -77,8 +80,6 @@ def _against_reference(law: Law, output: Array) -> str | None:
     points, names = law.reference.points, law.loop.axis_names
     wanted, made = points.std(axis=1), output.std(axis=1)
     motion = float(np.linalg.norm(wanted))
-    if rms(output - points) <= 1e-12 * motion:
-        return "it equals the reference, so it may hold the setpoints, not the measured positions"
 
     r, y = (signal - signal.mean(axis=1, keepdims=True) for signal in (points, output))
     moving = np.flatnonzero(wanted > _MOVING * wanted.max())

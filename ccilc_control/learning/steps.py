@@ -22,6 +22,8 @@ from .ledger import Ledger
 from .modelling import N_PROBES, Probing
 from .trial import Summary, Trial
 
+_RECORD_AGAIN = "check its log, and pass force=True with the next one if that is right"
+
 
 class Scrutiny(enum.Enum):
     """How closely a trial is looked at."""
@@ -31,6 +33,11 @@ class Scrutiny(enum.Enum):
     NONE = enum.auto()  # the user vouches for the log
     WARN = enum.auto()  # a doubtful log is kept, unless there is none to go back to
     QUERY = enum.auto()  # a doubtful log is refused
+
+    @property
+    def by_learn(self) -> bool:
+        """Whether `learn` runs the trial."""
+        return self in (Scrutiny.SIMULATED, Scrutiny.TRUSTED)
 
 
 class Report(NamedTuple):
@@ -74,64 +81,36 @@ def record(
     ledger: Ledger, report: Report, scrutiny: Scrutiny
 ) -> tuple[Trial, Summary, list[Notice]]:
     """Add a trial to the history, and let the guard act on it."""
-    history, journal, law = ledger.history, ledger.journal, ledger.law
-    number, probing = len(history.trials), isinstance(law, Probing)
+    history, law = ledger.history, ledger.law
     if scrutiny is Scrutiny.QUERY and not history.holding:
         plausibility.refuse_repeat(ledger, report.output)
     origin, applied = _applied(ledger, report.feedforward)
-    is_probe = probing and origin.law is not None
+    number, is_probe = len(history.trials), isinstance(law, Probing) and origin.law is not None
     inspected = history.guard or scrutiny is not Scrutiny.SIMULATED
     glitches, repaired = list[disturbances.Glitch](), report.output
     if inspected:
         glitches, repaired = _glitches(ledger, origin, applied, report.output, is_probe)
-    arrays = {"feedforward": applied, "output": report.output, "actuator": report.actuator}
-    arrays["repaired"] = repaired if glitches else None
     doubt = None
     if scrutiny in (Scrutiny.WARN, Scrutiny.QUERY):
         measured = Measurement(applied, report.output, 0, report.actuator)
         cleaned = disturbances.with_output(law, measured, repaired) if glitches else measured
         doubt = plausibility.doubt(ledger, cleaned, None if is_probe else origin)
-    strict = scrutiny is Scrutiny.QUERY or (history.guard and not number)
-    if doubt is not None and strict and not doubt.may_be_divergence:
-        raise _queried(doubt)
 
-    saved: dict[str, Handle] = {
-        name: None if values is None else journal.save(f"trial-{number}-{name}", values)
-        for name, values in arrays.items()
-    }
-    origin = replace(origin, feedforward=saved.pop("feedforward"))
-    history.trials.append(Entry(origin, **saved, note=report.note, recorded=report.recorded))
-    history.pending = None
+    _append(ledger, origin, applied, report, repaired if glitches else None)
     if not is_probe and not history.holding:
         history.base = number
     trial, summary = ledger.assess(number)
-
-    by_learn = scrutiny in (Scrutiny.SIMULATED, Scrutiny.TRUSTED)
     found = [
         _first_offset(ledger, report.output) if inspected else None,
         disturbances.glitch_notice(law, glitches, number, history.guard),
         # What feedback alone asks for is no news in a simulation.
-        breach_notice(law, trial.actuator, number) if number or not by_learn else None,
+        breach_notice(law, trial.actuator, number) if number or not scrutiny.by_learn else None,
+        *_judge(ledger, doubt, scrutiny),
     ]
-    found.append(None if probing else worst_error_notice(ledger, number))
-    watched = (history.guard or not by_learn) and not probing and not history.holding
-    trouble = find_trouble(ledger, number) if watched else None
-    foreseen = trouble is not None and trouble.sign in (Sign.UPDATES, Sign.ERRORS)
-    if doubt is not None and not (doubt.may_be_divergence and foreseen):
-        if strict:
-            raise _queried(doubt)
-        found.append(Notice(f"trial {number} looks wrong, as {doubt.reason}", "check its log"))
-        if history.guard and number and not is_probe and not doubt.may_be_divergence:
-            history.base, trouble = origin.parent, None
-    if trouble is not None and history.guard:
-        found.append(guard.intervene(ledger, trouble, number))
-    elif watched and not history.guard:
-        found.append(_unguarded_divergence(ledger, trouble, number))
     if is_probe and modelling.probes_run(ledger) >= N_PROBES:
         found.append(_identify(ledger))
     notices = [notice for notice in found if notice is not None]
-    findings = (*report.remarks, *(notice.cause for notice in notices))
-    history.trials[number] = replace(history.trials[number], findings=findings)
+    history.note(number, [*report.remarks, *(notice.cause for notice in notices)])
     return trial, summary, notices
 
 
@@ -172,10 +151,54 @@ def _propose(ledger: Ledger, notices: list[Notice]) -> tuple[Origin, Array]:
     following = next_feedforward(ledger.law, ledger.lesson(base))
     if history.guard and (trouble := foresee_trouble(ledger, following)):
         notices.append(notice := guard.intervene(ledger, trouble, base))
-        entry = history.trials[base]
-        history.trials[base] = replace(entry, findings=(*entry.findings, notice.cause))
+        history.note(base, [notice.cause])
         return _propose(ledger, notices)
     return origin, following
+
+
+def _append(
+    ledger: Ledger, origin: Origin, applied: Array, report: Report, repaired: Array | None
+) -> None:
+    history = ledger.history
+
+    def save(name: str, values: Array | None) -> Handle:
+        label = f"trial-{len(history.trials)}-{name}"
+        return None if values is None else ledger.journal.save(label, values)
+
+    entry = Entry(
+        replace(origin, feedforward=save("feedforward", applied)),
+        save("output", report.output),
+        save("actuator", report.actuator),
+        save("repaired", repaired),
+        report.note,
+        report.recorded,
+    )
+    history.trials.append(entry)
+    history.pending = None
+
+
+def _judge(
+    ledger: Ledger, doubt: plausibility.Doubt | None, scrutiny: Scrutiny
+) -> list[Notice | None]:
+    """Tell whether the last trial shows divergence or has a wrong log, and act on that."""
+    history, found = ledger.history, list[Notice | None]()
+    number, learning = len(history.trials) - 1, not isinstance(ledger.law, Probing)
+    watched = (history.guard or not scrutiny.by_learn) and learning and not history.holding
+    trouble = find_trouble(ledger, number) if watched else None
+    growing = trouble is not None and trouble.sign in (Sign.UPDATES, Sign.ERRORS)
+    if doubt is not None and not (doubt.may_be_divergence and growing):
+        if scrutiny is Scrutiny.QUERY or (history.guard and not number):
+            raise _queried(doubt)
+        cause = f"trial {number} looks wrong, as {doubt.reason}"
+        if history.guard and not doubt.may_be_divergence:
+            history.set_aside(number)
+            return [Notice(f"{cause}. It is kept, but not learned from", _RECORD_AGAIN)]
+        found.append(Notice(cause, "check its log"))
+    if trouble is not None and history.guard:
+        return [*found, guard.intervene(ledger, trouble, number)]
+    if watched and not history.guard:
+        found.append(_unguarded_divergence(ledger, trouble, number))
+    return [*found, worst_error_notice(ledger, number) if learning else None]
 
 
 def _applied(ledger: Ledger, given: Array | None) -> tuple[Origin, Array]:

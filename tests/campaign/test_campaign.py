@@ -248,7 +248,7 @@ def test_later_logs_are_held_against_earlier_ones(campaign):
     for log in (measure(-feedforward), np.roll(measure(feedforward), 5, axis=1)):
         with pytest.raises(cc.SuspiciousLogError, match="far worse"):
             campaign.record(log)
-    assert campaign.n_trials == 3
+    assert campaign.n_trials == 3 and not list(campaign.folder.glob("arrays/trial-3-output*"))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -109,13 +109,16 @@ def test_a_failed_call_changes_nothing():
     assert learner.law is LAW
 
 
-def test_a_later_log_in_other_units_is_kept_but_not_learned_from():
+@pytest.mark.parametrize(
+    ("spoil", "message"), [(lambda y: 1e3 * y, "other units"), (lambda y: MOVE.points, "setpoints")]
+)
+def test_a_later_wrong_log_is_kept_but_not_learned_from(spoil, message):
     learner = cc.Learner(LAW)
     run(learner, CLEAN, 2)
     feedforward = learner.next_feedforward()
-    with pytest.warns(cc.Notice, match="other units"):
-        learner.record(1e3 * CLEAN(feedforward))
-    assert learner.n_trials == 3
+    with pytest.warns(cc.Notice, match=message):
+        learner.record(spoil(CLEAN(feedforward)))
+    assert learner.n_trials == 3 and "The best trial is 1." in repr(learner)
     np.testing.assert_array_equal(learner.next_feedforward(), feedforward)
 
 
