@@ -1,6 +1,8 @@
 """Draws the manual's pictures, or those that are named. The benchmarks draw scaling.png."""
 
 import re
+import shutil
+import subprocess
 import sys
 import tempfile
 from contextlib import chdir
@@ -113,6 +115,16 @@ def first_result():
     return run_examples("getting-started.md", 5)["response"].plot()
 
 
+def convergence():
+    """The first check of the page on convergence."""
+    return run_examples("convergence.md", 1)["result"].plot("frequency")
+
+
+def tuning():
+    """The sweep of the page on tuning."""
+    return run_examples("tuning.md", 2)["result"].plot()
+
+
 def guard():
     """The machine with a belt, with and without the guard."""
     example = run_examples("machine.md", 1)
@@ -136,11 +148,25 @@ PICTURES = {
     "errors.svg": errors,
     "first-result.png": first_result,
     "guard.png": guard,
+    "convergence.png": convergence,
+    "tuning.png": tuning,
 }
+FROM_DEMO = ["without-model.png", "comparison.png"]
 
-if __name__ == "__main__":
+
+def main(names):
+    """Save each of the pictures in this folder."""
     # The same drawing gives the same file.
     plt.rcParams["svg.hashsalt"] = "manual"
-    for name in sys.argv[1:] or PICTURES:
+    if from_demo := set(names) & set(FROM_DEMO):
+        with tempfile.TemporaryDirectory() as folder:
+            subprocess.check_call([sys.executable, "-m", "ccilc_control", "demo", "--out", folder])
+            for name in from_demo:
+                shutil.copy(Path(folder, name), FOLDER)
+    for name in set(names) - from_demo:
         undated = {"Date": None} if name.endswith(".svg") else None
         PICTURES[name]().savefig(FOLDER / name, dpi=100, metadata=undated)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or [*PICTURES, *FROM_DEMO])

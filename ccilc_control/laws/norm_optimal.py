@@ -14,7 +14,9 @@ from .weights import WeightLike
 
 
 class NormOptimalILC(QuadraticLaw):
-    """Minimise ``|e'|²_We + |f'|²_Wf + |f' − f|²_WΔf`` over the next trial.
+    """Minimise the predicted error, the feedforward and its change in the next trial.
+
+    The cost is ``|e_next|²_We + |f_next|²_Wf + |f_next − f|²_WΔf``.
 
     A weight is a scalar, a diagonal ``(c,)`` or a matrix ``(c, c)``; any of those per sample, as
     ``(N,)``, ``(c, N)`` or ``(c, c, N)``; or a function of the trial number that returns one.
@@ -29,7 +31,8 @@ class NormOptimalILC(QuadraticLaw):
         On the tracking error.
     input_weight : weight, optional
         On the feedforward. Larger is more robust, and leaves more error. The default is 1e-4 times
-        the largest error weight, times the square of each input's peak gain.
+        the largest error weight, times the square of each input's gain. That gain is the peak of
+        J, or twice what J exceeds over one octave if that is less.
     change_weight : weight, optional
         On its change between trials. Larger is slower, and amplifies noise less. The default is
         ten times the default of `input_weight`.
