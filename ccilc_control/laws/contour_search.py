@@ -12,9 +12,9 @@ from .._checks import Array
 from .._jit import inline, kernel
 from .._simd import short_loop
 from ..engine import riccati
-from ..engine.problem import Cost, Dynamics, during
+from ..engine.problem import Cost, Dynamics, during, times
 from ..geometry import frames
-from ..geometry.polyline import Projection, Window
+from ..geometry.polyline import Projection, Window, dot
 from ..geometry.reference import Reference, polyline_of
 from .base import Measurement
 from .limited_step import LimitedStep
@@ -22,6 +22,8 @@ from .limited_step import LimitedStep
 # A step that promises less than this part of the cost is not worth another sweep.
 _NEGLIGIBLE = 1e-9
 _MAX_HALVINGS = 20
+# The cosine between two tangents that still belong to one leg of the path.
+_SAME_LEG = 0.9
 
 
 def descend(
@@ -32,16 +34,25 @@ def descend(
     minimise: Callable[[Dynamics, Callable[[slice], Cost], Array], Array],
 ) -> Array:
     """The change of feedforward after some steps. `minimise` solves one that has no limits."""
-    point, whole = objective.start(), slice(0, objective.reference.n_samples)
-    if limited is not None and not limited.is_met:
+
+    def solve(point: Point, model_of: Callable[[Point, slice], Cost]) -> tuple[Array, Array]:
+        if limited is not None:
+            whole = slice(0, objective.reference.n_samples)
+            return limited.solve(model_of(point, whole), point.change)
+        response = np.empty(point.output.shape)
+        return minimise(model, partial(model_of, point), response), response
+
+    point, outside = objective.start(), limited is not None and not limited.is_met
+    # A step from the closest points would pin a lagging tool to the leg before a corner. That is a
+    # local minimum, whose force grows from trial to trial. So first aim at the reference itself.
+    if steps > 1 and objective.is_astray(point):
+        aimed = objective.move(point, *solve(point, objective.model_on_reference))
+        if aimed.value < point.value:
+            point, steps, outside = aimed, steps - 1, False
+    if limited is not None and outside:
         point, steps = _enter_limits(objective, point, limited), steps - 1
     for _ in range(steps):
-        if limited is None:
-            response = np.empty(point.output.shape)
-            step = minimise(model, partial(objective.model, point), response)
-        else:
-            step, response = limited.solve(objective.model(point, whole), point.change)
-        if (better := objective.search(point, step, response)) is None:
+        if (better := objective.search(point, *solve(point, objective.model))) is None:
             break
         point = better
     return point.change
@@ -101,16 +112,27 @@ class Objective:
 
     def model(self, point: Point, samples: slice) -> Cost:
         """The quadratic model of half the objective, with error weight (wc − wt) Π + wt I."""
-        projection = Projection._make(part[..., samples] for part in point.projection)
-        tangent = frames.tangent_at(
-            polyline_of(self.reference), projection, point.output[:, samples]
-        )
-        w_distance = during(self.w_distance, samples)
-        W = tangent[:, None] * (-w_distance * tangent)
-        for axis in range(len(W)):
-            W[axis, axis] += w_distance + during(self.w_tracking, samples)
-        R = during(self.W_input, samples) + during(self.W_change, samples)
-        return Cost(W, R, *self._stages(point, samples)[1:])
+        weights = self._weights(self._tangent(point, samples), samples)
+        return Cost(*weights, *self._stages(point, samples)[1:])
+
+    def model_on_reference(self, point: Point, samples: slice) -> Cost:
+        """The model that holds if the output gets near the reference, wherever it is now."""
+        W, R = self._weights(self._own_tangent(samples), samples)
+        error = self.reference.points[:, samples] - point.output[:, samples]
+        return Cost(W, R, times(W, error), self._stages(point, samples)[2])
+
+    def is_astray(self, point: Point) -> bool:
+        """Whether the timing is held at corners, and yet a sample is closest to another leg.
+
+        With a constant tangential weight, the user has chosen to leave the corners free.
+        """
+        if not np.ptp(self.w_tracking):
+            return False
+        for samples in self._blocks():
+            turned = dot(self._tangent(point, samples), self._own_tangent(samples)) < _SAME_LEG
+            if (turned & (during(self.w_distance, samples) > 0)).any():
+                return True
+        return False
 
     def search(self, point: Point, step: Array, response: Array) -> Point | None:
         """Backtrack until the true objective falls enough. None if the step is of no use."""
@@ -126,6 +148,21 @@ class Objective:
             if candidate.value <= point.value - 1e-4 * length * slope:
                 return candidate
         return None
+
+    def _tangent(self, point: Point, samples: slice) -> Array:
+        projection = Projection._make(part[..., samples] for part in point.projection)
+        return frames.tangent_at(polyline_of(self.reference), projection, point.output[:, samples])
+
+    def _own_tangent(self, samples: slice) -> Array:
+        path = polyline_of(self.reference)
+        return path.tangents(path.vertex_of[samples])
+
+    def _weights(self, tangent: Array, samples: slice) -> tuple[Array, Array]:
+        w_distance = during(self.w_distance, samples)
+        W = tangent[:, None] * (-w_distance * tangent)
+        for axis in range(len(W)):
+            W[axis, axis] += w_distance + during(self.w_tracking, samples)
+        return W, during(self.W_input, samples) + during(self.W_change, samples)
 
     def _stages(self, point: Point, samples: slice) -> tuple[float, Array, Array]:
         """The objective of some samples, and minus half its gradients to the output and change."""
