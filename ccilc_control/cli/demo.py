@@ -98,7 +98,7 @@ def _shortest_job(learner: Learner, machine: Machine, images: dict[str, bytes]) 
     last = results.complete(run).trials[-1]
     worst = quantity_text(job.measure(last.output), "m")
     yield _tell(
-        f"That model times the flower anew, to stay within {1e6 * _TOLERANCE:g} µm with {_FORCE} N.",
+        f"That model retimes the flower, to stay within {1e6 * _TOLERANCE:g} µm with {_FORCE} N.",
         f"The job takes {job.duration:.2f} s. With its first timing, it moved for {before:.2f} s.",
         f"After {_TRIALS} trials of the job, the machine's worst error is {worst}, and its force "
         f"peaks at {quantity_text(run.summaries[-1].actuator_peak or 0.0, 'N')}.",

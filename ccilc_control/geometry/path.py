@@ -233,7 +233,9 @@ class Path:
             resolution=min(self.tolerance, allowed / 2),
             dwell=_checks.positive(dwell, "dwell", or_zero=True),
         )
-        return Reference(points, dt, working=working, rest=points[:, 0], unit=self.unit)
+        return Reference(
+            points, dt, working=working, rest=points[:, 0], unit=self.unit, notes=self.notes
+        )
 
     def _check_rates(self) -> None:
         if self.feed_rates is None:

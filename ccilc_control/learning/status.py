@@ -1,6 +1,7 @@
 """Where a run stands."""
 
 import copy
+from contextlib import suppress
 from typing import cast
 
 from .._errors import InputError, Notice
@@ -32,7 +33,21 @@ def respond(ledger: Ledger, trials: dict[int, Trial], status: str) -> LearningRe
     numbers = range(len(ledger.history.trials))
     kept = cast("tuple[Trial, ...]", tuple(map(trials.get, numbers)))
     summaries = cast("tuple[Summary, ...]", tuple(map(ledger.summary, numbers)))
-    return LearningResponse(ledger.law, kept, summaries, status, tuple(findings(ledger)))
+    history, said = ledger.history, tuple(findings(ledger))
+    interventions = sum(entry.by_guard for entry in history.laws) + history.holding
+    probes = _probes(ledger)
+    return LearningResponse(ledger.law, kept, summaries, status, said, interventions, probes)
+
+
+def _probes(ledger: Ledger) -> tuple[int, ...]:
+    """The trials that applied a probe. Those of a law that cannot be read are not known."""
+    probes = []
+    for number, entry in enumerate(ledger.history.trials):
+        with suppress(DamagedError):
+            law = entry.origin.law
+            if law is not None and isinstance(ledger.law_number(law), Probing):
+                probes.append(number)
+    return tuple(probes)
 
 
 def diverges(ledger: Ledger) -> bool:

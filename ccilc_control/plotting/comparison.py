@@ -36,12 +36,13 @@ def comparison(
     legend_below(trials, 2)
 
     rows = np.arange(len(runs))
-    for label, marker, values in [
+    measures: list[tuple[str, str, list[float | None]]] = [
         ("worst error", "^", [run.worst for run in runs]),
         (f"{kind} RMS", "o", [run.rms for run in runs]),
-    ]:
+    ]
+    for label, marker, values in measures:
         if None not in values:
-            errors.scatter(scale * np.array(values), rows, c=colors, marker=marker)
+            errors.scatter(scale * np.array(values, dtype=float), rows, c=colors, marker=marker)
             errors.scatter([], [], color="black", marker=marker, label=label)
     errors.set(xscale="log", xlabel=f"error [{plain(unit)}]", title="Result")
     errors.set_yticks(rows, [plain(run.name) for run in runs])

@@ -116,6 +116,7 @@ def close_loop(plant: Dynamics, controller: Dynamics) -> Dynamics:
             "the feedthroughs of plant and controller form an algebraic loop with no solution "
             "(I + D_controller D_plant is singular)",
             "change a gain, or pass delay_samples=1",
+            shell="change a gain, or pass --delay-samples 1",
         )
     # Each signal as a matrix that acts on [x; r; f].
     u = np.linalg.solve(

@@ -70,6 +70,7 @@ def closed_loop_parts(
         raise InputError(
             "reference_feedforward is given without the controller",
             "pass controller too, or pass only the complementary_sensitivity, which includes both",
+            shell="pass --controller too, or only --complementary-sensitivity, which includes both",
             argument="reference_feedforward",
         )
     systems = {}

@@ -80,7 +80,12 @@ def sample_time(named: Named, dt: float | None) -> float:
     if dt is None:
         unknown = [label for label, system in named if system.dt is True]
         cause = f"{unknown[0]} has dt=True, which is no period" if unknown else "dt is missing"
-        raise InputError(f"{cause}", "pass the sample time in seconds, such as dt=1e-3")
+        raise InputError(
+            cause,
+            "pass the sample time in seconds, such as dt=1e-3",
+            argument="dt",
+            shell="pass the sample time in seconds, such as 1e-3",
+        )
     return dt
 
 
@@ -152,6 +157,7 @@ def _discretise(system: Any, name: str, dt: float, method: str) -> Dynamics:
         raise InputError(
             f"{name} has dt=None, so it could be continuous or discrete",
             "build it with dt=0, or with its sample time",
+            shell="pass --model-dt 0, or its sample time",
             argument=name,
         )
     if len(A) and system.dt == 0:

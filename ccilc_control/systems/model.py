@@ -151,7 +151,7 @@ class LinearModel:
                 f"{purpose} needs its response to the reference, but only J is known",
                 "pass complementary_sensitivity or controller to from_closed_loop, or give learn a "
                 "machine",
-                shell="pass --complementary-sensitivity",
+                shell="pass --complementary-sensitivity or --controller",
             )
 
     @property

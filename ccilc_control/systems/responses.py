@@ -147,6 +147,7 @@ def _warn_of_mismatch(J: Dynamics, C: Dynamics, T: Dynamics | None, implied: Dyn
         notice = Notice(
             f"{cause}, so the force that this loop predicts may be wrong",
             "check the controller, and pass any built-in feedforward as reference_feedforward",
+            shell="check it, and pass any built-in feedforward as --reference-feedforward",
             argument="controller",
         )
         warnings.warn(notice, stacklevel=5)

@@ -1,3 +1,4 @@
+import html
 import os
 import re
 import shlex
@@ -311,7 +312,9 @@ def test_options_for_paths(task, ccilc):
     reference = cc.Campaign("rig").law.reference
     assert np.linalg.norm(np.diff(reference.points), axis=0).max() == pytest.approx(1e-5, rel=0.02)
     ccilc("campaign report rig report.html")
-    assert "G41" in Path("report.html").read_text(encoding="utf-8")
+    (note,) = reference.notes
+    assert "compensation" in note
+    assert html.escape(note) in Path("report.html").read_text(encoding="utf-8")
 
 
 def test_files_in_the_default_units_have_bare_headings(task, ccilc):

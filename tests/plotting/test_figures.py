@@ -43,7 +43,9 @@ def worst(reference, output):
 @pytest.fixture(scope="module")
 def run():
     reference = cc.Reference(cc.examples.circle(1600).points / 5, DT).starting_at_rest()
-    return cc.learn(cc.NormOptimalILC(stage([2, 3]), reference), 2, stage([2.2, 3.1]), progress=False)
+    return cc.learn(
+        cc.NormOptimalILC(stage([2, 3]), reference), 2, stage([2.2, 3.1]), progress=False
+    )
 
 
 def test_contours_magnify_both_errors_alike_and_on_their_own_side(run):
