@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -102,6 +102,7 @@ def write_for_controller(
     >>> np.loadtxt("path.csv", delimiter=",").shape
     (1001, 5)
     """
+    _check_source(source, repeat, feedforward)
     path = check_target(source, file) if isinstance(source, Learner) else files.as_path(file)
     layout.check_suffix(path)
     every, header = _checks.count(every, "every", 1), _checks.flag(header, "header")
@@ -117,18 +118,16 @@ def write_for_controller(
         layout.write_table(path, chosen, fields, written, header)
         return sent
 
-    sent = _send(source, deliver, repeat, feedforward)
+    if isinstance(source, Learner):
+        sent = hand_out(source, deliver, repeat)
+    else:
+        sent = deliver(*_finished(source, repeat, feedforward)).copy()
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
     return sent
 
 
-def _send(
-    source: object,
-    deliver: Callable[[Law, Array], Array],
-    repeat: int | None,
-    feedforward: ArrayLike | None,
-) -> Array:
+def _check_source(source: object, repeat: int | None, feedforward: ArrayLike | None) -> None:
     kind = type(source).__name__
     if not isinstance(source, Learner | LearningResponse | Job | Law):
         raise InputTypeError(
@@ -138,6 +137,17 @@ def _send(
         )
     if repeat is not None and not isinstance(source, Learner | LearningResponse):
         raise InputError(f"a {kind} has no trials to repeat", "leave repeat out", argument="repeat")
+    if feedforward is not None and not isinstance(source, Law):
+        raise InputError(
+            f"a {kind} has a feedforward of its own",
+            "leave feedforward out, or pass its .law as the source",
+            argument="feedforward",
+        )
+
+
+def _finished(
+    source: LearningResponse | Job | Law, repeat: int | None, feedforward: ArrayLike | None
+) -> tuple[Law, Array]:
     if isinstance(source, Law):
         if feedforward is None:
             raise InputError(
@@ -145,24 +155,16 @@ def _send(
                 "pass feedforward=, or a Learner of the law",
                 argument="feedforward",
             )
-        return deliver(source, check_feedforward(check_law(source), feedforward)).copy()
-    if feedforward is not None:
-        raise InputError(
-            f"a {kind} has a feedforward of its own",
-            "leave feedforward out, or pass its .law as the source",
-            argument="feedforward",
-        )
-    if isinstance(source, Learner):
-        return hand_out(source, deliver, repeat)
+        return source, check_feedforward(check_law(source), feedforward)
     if repeat is None or isinstance(source, Job):
-        return deliver(source.law, source.feedforward).copy()
+        return source.law, source.feedforward
     if _checks.count(repeat, "repeat") >= len(source.trials) or source.trials[repeat] is None:
         raise InputError(
             f"repeat is {repeat}, but the response does not hold that trial",
             f"pass one that it holds, such as the best, {source.best_trial}",
             argument="repeat",
         )
-    return deliver(source.law, source.trials[repeat].feedforward).copy()
+    return source.law, source.trials[repeat].feedforward
 
 
 def _broken_limits(law: Law, proposed: Array, sent: Array) -> list[Notice]:

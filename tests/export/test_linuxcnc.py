@@ -108,12 +108,12 @@ def test_points_in_counts(reference, tmp_path, run, mode, columns):
             np.savetxt(tmp_path / "trial.txt", np.vstack([path / 1000, 0 * path]).T)
             run(mode, tmp_path, reference.n_samples)
             summary = campaign.record(positions(tmp_path / "log.txt"))
-    assert summary.contour_rms < 1e-6
+    assert summary.worst < 1e-6
 
 
 @pytest.mark.parametrize("mode", MODES)
 def test_recorded_trial(tmp_path, mode):
-    """Halstreamer played these very bytes, and halsampler wrote the log."""
+    """LinuxCNC played these very bytes through halstreamer, and halsampler wrote the log."""
     played, log = DATA / f"{mode}-trial.txt", DATA / f"{mode}-log.txt"
     rows = np.loadtxt(played).T
     law = cc.Learner.without_model(cc.Reference(rows[:2] / 1000, DT), **MODES[mode]).law
