@@ -43,6 +43,7 @@ def encode(
     if "position" in wanted or "velocity" in wanted:
         motion, path = _motion(law, path, fields, wanted, every)
         written |= motion
+    sent: Array
     if on_reference:
         sent, peak = path - reference.points, abs(path).max()
     else:
