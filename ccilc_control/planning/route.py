@@ -29,6 +29,7 @@ class Route:
     vertices: Array  # (axes, vertices)
     along: Array  # the distance up to each vertex
     strokes: Array  # (2, strokes): the distances at which each starts and ends
+    notes: tuple[str, ...]
 
     @classmethod
     def of(cls, path: Path | Reference, scale: float = 1.0) -> Route:
@@ -39,7 +40,7 @@ class Route:
         bounds = np.cumsum([0, *(move.shape[1] for move in moves)])
         strokes = along[np.array([bounds[:-1:2], bounds[1::2] - 1])]
         distinct = np.diff(along, prepend=-1.0) > 0
-        return cls(vertices[:, distinct], along[distinct], strokes)
+        return cls(vertices[:, distinct], along[distinct], strokes, tuple(path.notes))
 
     @property
     def length(self) -> float:
@@ -67,7 +68,7 @@ class Route:
     def reference(self, progress: Array, dt: float) -> Reference:
         """The reference of a timing."""
         points, working = self.at(progress), self.is_working(progress)
-        return Reference(points, dt, working=working, rest=points[:, 0])
+        return Reference(points, dt, working=working, rest=points[:, 0], notes=self.notes)
 
     def passing(self, progress: Array) -> Array:
         """When a timing passes each vertex, in samples."""

@@ -234,6 +234,7 @@ def test_loops_that_cannot_be_planned_on_are_refused(printer):
         )
 
 
+@pytest.mark.filterwarnings("ignore::ccilc_control.Notice")
 def test_a_margin_lets_a_heavier_machine_hold_the_tolerance(printer, flower):
     machine = cc.examples.flatbed_printer(mass_scale=1.08)
 
@@ -246,6 +247,7 @@ def test_a_margin_lets_a_heavier_machine_hold_the_tolerance(printer, flower):
     assert learned(0.1) <= 20e-6 < learned(0.0)
 
 
+@pytest.mark.filterwarnings("ignore::ccilc_control.Notice")
 @pytest.mark.parametrize("seed", range(3))
 def test_from_no_model_to_a_measured_trial_within_the_tolerance(flower, seed):
     machine = flexible_machine(seed)

@@ -4,7 +4,7 @@ import pytest
 
 import ccilc_control as cc
 
-PART = cc.Path([[[0, 0.01, 0.01], [0, 0, 0.01]], [[0.005, 0], [0.01, 0.01]]])
+PART = cc.Path([[[0, 0.01, 0.01], [0, 0, 0.01]], [[0.005, 0], [0.01, 0.01]]], notes=["a guess"])
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +60,7 @@ def test_the_figure_shows_speed_and_force_along_the_path(job):
 def test_the_summary_and_the_law_state_the_task(job):
     assert "margin of 10%" in repr(job)
     assert f"{job.duration:.3f}" in repr(job)
+    assert job.reference.notes == ("a guess",)
     assert job.law.settings["limits"].actuator == [55, 30]
 
 
