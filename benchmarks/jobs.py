@@ -89,6 +89,8 @@ def time_optimal(route, degrees, rounding):
             solver = toppra.algorithm.TOPPRA([Forces(assumed)], Spline(breaks, pieces), grid)
             speeds = solver.compute_parameterization(0, 0)[1]
             assumed = assumed + share * (speeds - assumed)
+        if not (speeds[1:] + speeds[:-1] > 0).all():
+            return None
         times = np.r_[0, np.cumsum(2 * np.diff(grid) / (speeds[1:] + speeds[:-1]))]
         moves.append((route.along[a] + grid, speeds * DT, times / DT))
     return moves
@@ -127,7 +129,8 @@ def rival(loop, path):
     route = Route.of(path)
     rigid_times, best = [], np.inf
     for corners in CORNERS:
-        moves = time_optimal(route, *corners)
+        if (moves := time_optimal(route, *corners)) is None:  # toppra stalls in a tight bend
+            continue
         rigid_times.append(sum(times[-1] for _, _, times in moves) * DT)
         for smoothing_ in SMOOTHINGS:
             unslowed = (len(timing(route, moves, 1.0, *smoothing_)) - LEAD - REST) * DT

@@ -122,7 +122,9 @@ class _Problem:
 
     def constraints(self, z: Array, stretch: Array) -> Array:
         """g, (constraints, samples)."""
-        rows = [(dot(z[ball], z[ball]) * curvature - 1) / 2 for ball, curvature in self.balls]
+        rows: list[Array] = [
+            (dot(z[ball], z[ball]) * curvature - 1) / 2 for ball, curvature in self.balls
+        ]
         rows += [sign * z[row] - limit for row, sign, limit, _ in self.model.bounds]
         if self.clock is not None:
             rows += [self.clock.least - stretch, stretch - self.clock.most]

@@ -32,7 +32,7 @@ def simulate(model: Model, progress: Array, reference: Reference, feedforward: A
     """Run the trial on the loop as it was given, and go on for a while after its end."""
     task, start = model.task, reference.points[:, :1]
     p, n_samples = reference.points.shape
-    n_after = 4 * np.count_nonzero(progress == progress[-1])
+    n_after = 4 * int(np.count_nonzero(progress == progress[-1]))
     setpoint = np.pad(reference.points - start, [(0, 0), (0, n_after)], "edge")
     inputs = np.vstack([setpoint, np.hstack([feedforward, np.tile(model.holding, n_after)])])
     closed = model.routed(model_of(task.loop).closed)

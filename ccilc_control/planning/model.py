@@ -47,7 +47,7 @@ class Model:
         self.bounds: list[Bound] = []
         for name, band in bands.items():
             origin = task.route.vertices[:, 0] if name == "output" else np.zeros(len(band.lower))
-            for i in np.flatnonzero(np.isfinite(band.lower) | np.isfinite(band.upper)):
+            for i in np.flatnonzero(np.isfinite(band.lower) | np.isfinite(band.upper)).tolist():
                 scale = task.aim if name == "output" else band.size[i] or band.size.max() or 1.0
                 for side, sign, limit in ("lower", -1, band.lower[i]), ("upper", 1, band.upper[i]):
                     if np.isfinite(limit):

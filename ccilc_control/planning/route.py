@@ -101,7 +101,7 @@ class Route:
     def errors(self, progress: Array, output: Array) -> Array:
         """The larger of the errors from tool to strokes and from strokes to tool, by sample."""
         # With the vertices among the samples, the route is a reference without any chords.
-        samples = np.arange(len(progress))
+        samples = np.arange(len(progress), dtype=float)
         when, distance = np.append(samples, self.passing(progress)), np.append(progress, self.along)
         order = np.lexsort((distance, when))
         when, drawing = when[order], self.reference(distance[order], 1.0)

@@ -43,7 +43,7 @@ class Search:
         self._rest = 2 * self._spare
         self._price = 1.0
         self._progress = self._first_timing()
-        self._signals = np.zeros((model.n_rows, len(self._progress)))
+        self._signals: Array = np.zeros((model.n_rows, len(self._progress)))
         self._room = np.ones(len(self._progress))  # the part of the tolerance that may be used
         self._multipliers: Array | None = None
 
@@ -108,11 +108,13 @@ class Search:
         """A rigid body's timing, slowed as a whole until the loop is near its limits."""
         model, task = self._model, self._task
         speed = np.inf if task.speed is None else 0.98 * task.speed * task.loop.dt
-        *cells, times = rigid.schedule(self._route, 0.7 * model.accelerations, task.aim, speed)
+        grid, speeds, times = rigid.schedule(
+            self._route, 0.7 * model.accelerations, task.aim, speed
+        )
         slower, before = 1.0, np.inf
         while True:
             n_samples = self._counted(slower * times[-1] + 10)
-            progress = rigid.sample(*cells, slower * times, np.arange(n_samples) - 10.0)
+            progress = rigid.sample(grid, speeds, slower * times, np.arange(n_samples) - 10.0)
             progress[-self._rest :] = self._route.length
             _, signals = model.follow(progress, np.zeros((model.n_rows, n_samples)))
             loads = (abs(signals) * model.is_effort[:, None])[:, : -self._rest]
