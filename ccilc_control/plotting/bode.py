@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MultipleLocator
 from numpy.typing import NDArray
 
 from .._checks import Array
@@ -38,8 +38,11 @@ def bode(diagrams: Sequence[Diagram], ax: Any) -> Figure:
             plain_decades(each.xaxis)
         level = f"dB re 1 {plain(diagram.unit)}" if diagram.unit else "dB"
         magnitude.set_ylabel(f"magnitude [{level}]")
-        magnitude.legend(loc="lower left", fontsize="small")
+        magnitude.legend(loc="best", fontsize="small")
         title(magnitude, diagram.title)
         phase.set(ylabel="phase [°]", xlabel="frequency [Hz]")
-        phase.yaxis.set_major_locator(MaxNLocator(6, steps=[1.8, 3.6, 4.5, 9, 10]))
+        span = np.ptp(phase.get_ylim())
+        if span > 90:  # eighths of a turn, or as many of them as leave up to seven ticks
+            doublings = max(np.ceil(np.log2(span / 315)), 0)
+            phase.yaxis.set_major_locator(MultipleLocator(45 * 2**doublings))
     return figure

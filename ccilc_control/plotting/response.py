@@ -24,6 +24,8 @@ from .contours import Outcome, Task, before_and_after
 
 Values = Sequence[float | None]
 
+_PREDICTED = {"color": "black", "marker": "x", "linestyle": "", "zorder": 3}
+
 
 class Progress(NamedTuple):
     """Errors by trial, in `unit`; None where one is not known. One axis has no contour figures."""
@@ -103,7 +105,7 @@ def _progress(ax: Axes, progress: Progress, legend_columns: int) -> None:
     curves: list[tuple[str, Values, dict[str, Any]]] = [
         ("worst error", progress.worst, {"color": "C3"}),
         ("contour RMS", progress.contour, {"color": "C0"}),
-        ("predicted RMS", progress.predicted, {"color": "black", "marker": "x", "linestyle": ""}),
+        ("predicted RMS", progress.predicted, _PREDICTED),
     ]
     for i, (name, values) in enumerate(progress.axes):
         faint = {"color": f"C{(1, 2, 4, 5, 6)[i % 5]}", "linestyle": "--", "marker": None}
