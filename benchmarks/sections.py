@@ -29,27 +29,33 @@ N = 100_000
 def job():
     """The calls of a job on the planned part, in runs of control.forced_response of J."""
     yield "call", "elapsed time, in simulations", "CPU time, in simulations"
-    limited = cases.case("limited", N)
+    with tempfile.TemporaryDirectory() as folder:
+        for call in _job_calls(cases.case("limited", 3000), folder).values():
+            call()  # compiles, and loads the plotting library
+        limited = cases.case("limited", N)
+        calls = _job_calls(limited, folder)
+        *ours, theirs = best_clocks(*calls.values(), _simulation(limited), seconds=8)
+    for label, clocks in zip(calls, ours, strict=True):
+        yield label, *clocks / theirs
+
+
+def _job_calls(limited, folder):
     loop, reference = limited.law.loop, limited.law.reference
     law = cc.ContourILC(loop, reference)
     run = cc.learn(law, 10, progress=False)
     last = cc.learn(limited.law, 4, progress=False).trials[-1]
     later = limited._replace(feedforward=last.feedforward, output=last.output)
     tight = limited._replace(law=limited.law.replace(limits=cc.Limits(actuator=5)))
-    with tempfile.TemporaryDirectory() as folder:
-        calls = {
-            "the first `ContourILC` update, with 22 N actuators": limited.update,
-            "its fifth update": later.update,
-            "ten trials of `learn` with `ContourILC`, without limits": partial(
-                cc.learn, law, 10, progress=False
-            ),
-            "`convergence` of that law on its model": lambda: repr(cc.convergence(law.replace())),
-            "`write_report` of that run": partial(cc.write_report, run, Path(folder, "run.html")),
-            "the first update with 5 N actuators, which are far too weak": tight.update,
-        }
-        *ours, theirs = best_clocks(*calls.values(), _simulation(limited), seconds=8)
-    for label, clocks in zip(calls, ours, strict=True):
-        yield label, *clocks / theirs
+    return {
+        "the first `ContourILC` update, with 22 N actuators": limited.update,
+        "its fifth update": later.update,
+        "ten trials of `learn` with `ContourILC`, without limits": partial(
+            cc.learn, law, 10, progress=False
+        ),
+        "`convergence` of that law on its model": lambda: repr(cc.convergence(law.replace())),
+        "`write_report` of that run": partial(cc.write_report, run, Path(folder, "run.html")),
+        "the first update with 5 N actuators, which are far too weak": tight.update,
+    }
 
 
 def peers():
@@ -71,10 +77,11 @@ def limited_peers():
     """One step of ContourILC with 22 N actuators, beside other solvers of the same problem."""
     yield "solver", "elapsed time over ours", "CPU time over ours", "deviation from ours"
     case = cases.case("limited", N, steps=1)
+    answer = case.update()
     for label, name in [(hpipm.NAME, "HPIPM"), ("PIQP",) * 2]:
         solve, answers = others.PEERS[name](others.pose(case)), []
         ours, theirs = best_clocks(case.update, lambda s=solve, a=answers: a.append(s()), seconds=4)
-        yield label, *theirs / ours, _deviation(answers[-1], case.update())
+        yield label, *theirs / ours, _deviation(answers[-1], answer)
 
 
 def updates():
@@ -117,7 +124,9 @@ def growth():
     yield "change", "largest factor on the time of an update"
     factors = []
     for name in ("exact", "constant", "contour"):
-        times = best_times(*(cases.case(name, 10**k).update for k in range(3, 7)), seconds=6)
+        calls = [cases.case(name, 10**k).update for k in range(3, 7)]
+        calls[-1]()  # takes the memory for the gains
+        times = best_times(*calls, seconds=6)
         factors += [long / short for short, long in pairwise(times)]
     yield "ten times the samples, from a thousand to a million", max(factors)
     factors = []

@@ -13,6 +13,10 @@ from numba.core import event
 # their arithmetic. Fused multiply-add is the only liberty taken with floating point.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
 
+# Sizes for the unrolled copies of a helper. For a literal, numba would compile the helper again.
+TWO: Any = np.int64(2)
+FOUR: Any = np.int64(4)
+
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper into the kernels that call it."""

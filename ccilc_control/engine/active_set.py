@@ -7,6 +7,7 @@ step to step, as in the method of multipliers, so the springs end at their rest 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import Array
 from .bounds import TOLERANCE, Room, Stiffened
@@ -72,7 +73,7 @@ def solve(problem: Stiffened, room: Room, force: Array) -> tuple[Array, Array] |
     return None
 
 
-def _take_on_crossed(room: Room, z: Array, side: Array) -> int:
+def _take_on_crossed(room: Room, z: Array, side: NDArray[np.int8]) -> int:
     """Mark in `side` the bounds that `z` has newly crossed, and count them."""
     count = 0
     for row in room.rows:
@@ -83,7 +84,7 @@ def _take_on_crossed(room: Room, z: Array, side: Array) -> int:
         inside = margin - _leeway(margin, size)
         crossed = (value > upper[near] - inside).astype(np.int8) - (value < lower[near] + inside)
         side[row, near] = crossed
-        count += np.count_nonzero(crossed)
+        count += int(np.count_nonzero(crossed))
     return count
 
 

@@ -91,7 +91,7 @@ def _room(problem: Stiffened, bounds: Bounds) -> Room:
 
 def _compliances(problem: Stiffened, rows: list[int], size: Array) -> Array:
     pull, compliances = np.zeros(problem.pull.shape), np.zeros(len(size))
-    probe = np.random.default_rng(0).choice([-1.0, 1.0], pull.shape[1])
+    probe = np.random.default_rng(0).choice([-1.0, 1.0], problem.pull.shape[1])
     for row in rows:
         pull[row] = probe
         compliances[row] = np.mean(probe * problem.respond(pull)[row])

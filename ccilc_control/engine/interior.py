@@ -76,7 +76,8 @@ class InteriorPoint:
             missed = missed if missed > TOLERANCE else 0.0
             if remaining < 1e-8 and gap < _GAP * stake and (elastic or not missed):
                 pushes = self.sign * lam * (lam * self.compliance > s)
-                self.force = np.bincount(self.index, pushes, z.size).reshape(z.shape)
+                self.force: Array = np.zeros(z.shape)
+                np.add.at(self.force.ravel(), self.index, pushes)
                 return z, True
             if not elastic and step > 0.5 and missed > 0.6 * before:
                 # The cap on the weights holds the step back, or else the bounds cannot be met.

@@ -9,7 +9,7 @@ first entry serves all the samples before.
 from typing import Any
 
 from .._checks import Array
-from .._jit import inline, kernel
+from .._jit import FOUR, TWO, inline, kernel
 from .._simd import LANES, load, short_loop, splat, store, swap_pairs, total
 from .problem import PIVOT_FLOOR, Packed
 
@@ -206,9 +206,9 @@ def riccati_sweep(
     p, m = system.D.shape[1:]
     # The compiler unrolls the short loops in these copies: two axes, and with limited actuators.
     if p == 2 and m == 2:
-        return _riccati_steps(system, start, W, R, P, K, R_inverse, work, 2, 2)
+        return _riccati_steps(system, start, W, R, P, K, R_inverse, work, TWO, TWO)
     if p == 4 and m == 2:
-        return _riccati_steps(system, start, W, R, P, K, R_inverse, work, 4, 2)
+        return _riccati_steps(system, start, W, R, P, K, R_inverse, work, FOUR, TWO)
     return _riccati_steps(system, start, W, R, P, K, R_inverse, work, p, m)
 
 

@@ -8,7 +8,7 @@ The second also forms the next step's B'P. The backward pass for a pull can ride
 from typing import Any
 
 from .._checks import Array
-from .._jit import inline, kernel
+from .._jit import FOUR, TWO, inline, kernel
 from .._simd import LANES, aligned, is_set, load, splat, spread, store, swap_pairs, total
 from .problem import PIVOT_FLOOR, Packed
 
@@ -202,9 +202,9 @@ def sweep(
             weighed -= 1  # such as a force that is not on its limit
         weighed = min(weighed + weighed % 2, p)
         if weighed == 2:
-            first, between, last = _weigh(system, W, own, work, 2)
+            first, between, last = _weigh(system, W, own, work, TWO)
         elif weighed == 4:
-            first, between, last = _weigh(system, W, own, work, 4)
+            first, between, last = _weigh(system, W, own, work, FOUR)
         else:
             first, between, last = _weigh(system, W, own, work, weighed)
         own = min(k, R.shape[2] - 1)
@@ -228,7 +228,7 @@ def sweep(
             store(work, _MINUS_K + j, 0.0 - one)
             store(work, _MINUS_K + _ROW + j, 0.0 - two)
         if u.shape[1] and p == 2:
-            _pull_back(system, K, R_inverse, k, (q, r, v, u), k, 2)
+            _pull_back(system, K, R_inverse, k, (q, r, v, u), k, TWO)
         elif u.shape[1]:
             _pull_back(system, K, R_inverse, k, (q, r, v, u), k, p)
     return True
@@ -242,9 +242,9 @@ def backward(
     for k in range(u.shape[1] - 1, -1, -1):
         stage = max(k - u.shape[1] + len(K), 0)
         if len(q) == 2:
-            _pull_back(system, K, R_inverse, stage, (q, r, v, u), k, 2)
+            _pull_back(system, K, R_inverse, stage, (q, r, v, u), k, TWO)
         elif len(q) == 4:
-            _pull_back(system, K, R_inverse, stage, (q, r, v, u), k, 4)
+            _pull_back(system, K, R_inverse, stage, (q, r, v, u), k, FOUR)
         else:
             _pull_back(system, K, R_inverse, stage, (q, r, v, u), k, len(q))
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
-from .._jit import inline, kernel
+from .._jit import TWO, inline, kernel
 from .._simd import (
     LANES,
     aligned,
@@ -273,6 +273,6 @@ def search(
     """
     asked, answers = (points, home, working, window), (segment, fraction, closest)
     if len(points) == 2:  # the compiler unrolls the loops over the axes in this copy
-        _search(chords, asked, peak_only, answers, work, 2)
+        _search(chords, asked, peak_only, answers, work, TWO)
     else:
         _search(chords, asked, peak_only, answers, work, len(points))

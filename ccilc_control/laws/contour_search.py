@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._jit import inline, kernel
+from .._jit import TWO, inline, kernel
 from .._simd import short_loop
 from ..engine import riccati
 from ..engine.problem import Cost, Dynamics, during, times
@@ -232,5 +232,5 @@ def _sum_stages(
     signals = output, closest, reference, feedforward, change
     weights = w_distance, w_tracking, W_input, W_change
     if len(q) == len(r) == 2:  # the compiler unrolls the short loops in this copy
-        return _stages_of_size(signals, weights, q, r, 2, 2)
+        return _stages_of_size(signals, weights, q, r, TWO, TWO)
     return _stages_of_size(signals, weights, q, r, len(q), len(r))
