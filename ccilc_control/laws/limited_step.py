@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..geometry.reference import Reference
 from ..systems import algebra
 from ..systems.loop import FeedbackLoop
 from ..systems.model import LinearModel
-from ..systems.parts import actuator_of, model_of, signals_of
+from ..systems.parts import actuator_of, model_of, signals_of, simulator_of
 from ..systems.simulator import Excitation, Simulator
 from . import sensing
 from .base import Measurement
@@ -157,11 +158,27 @@ class LimitedStep:
     def _widen(self, row: int, samples: slice, offset: float = 0.0) -> bool:
         lower, upper, size = self.bounds
         width = offset + sensing.noise_peaks(self._now[row, None])[0]
+        # A rough motion can pass for noise. What the model predicts is no accident.
+        if self._unexplained is not None and row < len(self._unexplained):
+            width = min(width, 2 * self._unexplained[row, samples].max())
         if width <= TOLERANCE * size[row]:
             return False
         lower[row, samples] -= width
         upper[row, samples] += width
         return True
+
+    @cached_property
+    def _unexplained(self) -> Array | None:
+        """How far the measured signals lie from those of the model, if that can run the trial."""
+        loop, reference = self._task.loop, self._task.reference
+        if not model_of(loop).knows_reference:
+            return None
+        rest, (feedforward, output, _, actuator) = reference.rest[:, None], self.measurement
+        moved, force = simulator_of(loop).run(Excitation(reference.points - rest, feedforward))
+        misses = [output - rest - moved]
+        if actuator is not None and force is not None:
+            misses.append(actuator - force)
+        return abs(np.vstack(misses))
 
     def _explain(self, error: InfeasibleError) -> LimitError:
         beyond, task = error.excess, self._task

@@ -271,3 +271,14 @@ def test_short_stretches_on_a_limit_need_no_interior_point_method(monkeypatch, p
         quick = law.update(first.feedforward, first.output)
     monkeypatch.setattr(active_set, "solve", lambda *_: None)
     assert deviation(quick, law.update(first.feedforward, first.output)) < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rough_motion_is_not_taken_for_noise(seed):
+    rng, loop = np.random.default_rng(seed), stage([2], [300])
+    reference = cc.Reference(np.linspace(0, 0.01, N), DT)
+    law = cc.NormOptimalILC(loop, reference, limits=cc.Limits(output=(0, None)))
+    rough = np.hstack([-300, 300 * rng.normal(size=N - 1)])
+    shaken = cc.learn(law, 2, warm_start=rough).trials
+    assert shaken[1].output[0, :5].min() < -1e-5
+    assert shaken[2].output.min() > -1e-15
