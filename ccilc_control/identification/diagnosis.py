@@ -51,7 +51,8 @@ def judge(
     if error > USELESS:
         raise InputError(*weak, argument="feedforwards")
 
-    notices = [
+    notices = list(filter(None, [_unlike_the_task(trials)]))
+    notices += [
         Notice(f"{cause}. The fit leaves that part out", _UNCLIP, argument="outputs")
         for cause in (clipping, *deaf)
         if cause
@@ -116,6 +117,21 @@ def _deafness(trials: Trials, fit: OutputFit, axis: int) -> str | None:
         f"the drive clipped or the axis stuck, as {trials.name(axis)} hardly answers its "
         f"feedforward for {deaf.sum()} samples, first at "
         f"{np.argmax(deaf) * trials.reference.dt:.3g} s"
+    )
+
+
+def _unlike_the_task(trials: Trials) -> Notice | None:
+    """Errors in place of positions give a model that fits well, and has the wrong sign."""
+    made, wanted = (
+        np.std(signal, axis=1).max()
+        for signal in (trials.outputs.mean(axis=0), trials.reference.points)
+    )
+    if 0.2 < made / wanted < 5:
+        return None
+    return Notice(
+        f"outputs move {made / wanted:.3g} times as far as the reference",
+        "pass the measured positions, not the errors, in the reference's units",
+        argument="outputs",
     )
 
 

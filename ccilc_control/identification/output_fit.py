@@ -18,6 +18,7 @@ _STRETCHES = 20  # of which every fourth is held out
 _GRID = 300
 _MAX_FUNCTIONS = 44
 _ABOVE_NOISE = 2.0  # a ratio of powers
+_FELT = 0.05  # the least part of an output for which a simulation brings an input back
 _COUPLED = 1.25  # an input stays if the squared error rises by this factor without it
 
 
@@ -58,38 +59,47 @@ def fit_output(
     n_experiments, n_inputs, n_samples = inputs.shape
     size = np.clip(n_experiments * valid.sum() // (6 * (n_inputs + 1)), 4, _MAX_FUNCTIONS)
     regression = Regression(predictor_basis(size, n_samples, lag), inputs, output)
-    held = _held_out(inputs, valid)
+    held = _held_out(inputs, output, valid)
     weights, noise = regression.robust_weights(valid, held)
     training, testing = regression.gram(weights * ~held, weights * held)
-    used = _inputs_that_matter(regression, training, held & valid, noise, own)
-    inputs = inputs[:, used]
-
-    predictor = regression.solve(training, used, noise)
-    whitener, surprises = predictor.whitener(n_samples), regression.errors(predictor)
-    target, _ = _target(predictor, used, inputs, weights * ~held, noise)
-
-    def score(model: Rational) -> float:
-        """Whitening weighs a resonance as the noise allows. The plain error vetoes a drift."""
-        missed = output - model.simulate(inputs)
-        white = np.sum(weights * held * _whiten(whitener, missed) ** 2)
-        return float(white * (1 + (_size(missed, held & valid | quiet) / change) ** 2 / 0.1))
-
+    judged, change = held & valid, _size(output, held & valid) or np.inf
     # A resonance that only imitates a slow disturbance rings on after the feedforwards have ended.
     quiet = np.cumsum(abs(inputs).max(axis=(0, 1))[::-1])[::-1] == 0
-    change = _size(output, held & valid) or np.inf
-    models = rational.rising_orders(target, min(max_order, size))
-    model = rational.choose(models, score, int(np.sum(weights * held)))
-    unexplained = _size(output - model.simulate(inputs), held & valid) / change
 
-    predictor = regression.solve(training + testing, used, noise)
-    target, informed = _target(predictor, used, inputs, weights, noise)
-    model = rational.longest_delay(target, rational.fit(target, model.basis.poles, model.delay)[1])
-    return OutputFit(model, used, target, informed, whitener, surprises, weights, unexplained)
+    def fit_from(used: Mask) -> OutputFit:
+        moving, predictor = inputs[:, used], regression.solve(training, used, noise)
+        whitener, surprises = predictor.whitener(n_samples), regression.errors(predictor)
+
+        def score(model: Rational) -> float:
+            """Whitening weighs a resonance as the noise allows. The plain error vetoes a drift."""
+            missed = output - model.simulate(moving)
+            white = np.sum(weights * held * _whiten(whitener, missed) ** 2)
+            return float(white * (1 + 10 * (_size(missed, judged | quiet) / change) ** 2))
+
+        target, _ = _target(predictor, used, moving, weights * ~held, noise)
+        models = rational.rising_orders(target, min(max_order, size))
+        model = rational.choose(models, score, int(np.sum(weights * held)))
+        unexplained = _size(output - model.simulate(moving), judged) / change
+
+        predictor = regression.solve(training + testing, used, noise)
+        target, informed = _target(predictor, used, moving, weights, noise)
+        _, model = rational.fit(target, model.basis.poles, model.delay)
+        model = rational.longest_delay(target, model)
+        return OutputFit(model, used, target, informed, whitener, surprises, weights, unexplained)
+
+    fit = fit_from(_inputs_that_matter(regression, training, judged, noise, own))
+    # A slow coupling hardly shows in the next sample, but it does in a simulation.
+    for j in np.flatnonzero(~fit.used):
+        if (wanted := min(0.7 * fit.unexplained**2, fit.unexplained**2 - _FELT**2)) > 0:
+            wider = fit_from(fit.used | (np.arange(n_inputs) == j))
+            fit = wider if wider.unexplained**2 < wanted else fit
+    return fit
 
 
-def _held_out(inputs: Array, valid: Mask) -> Mask:
+def _held_out(inputs: Array, output: Array, valid: Mask) -> Mask:
     """Every fourth stretch of the samples at which something happens."""
-    power = inputs**2 / np.mean(inputs**2, axis=(0, 2), keepdims=True)
+    signals = np.concatenate([inputs, output[:, None]], axis=1)
+    power = signals**2 / (np.mean(signals**2, axis=(0, 2), keepdims=True) + 1e-300)
     activity = np.cumsum(valid * np.minimum(power.sum(axis=(0, 1)), 0.1))
     return (activity / (activity[-1] or 1.0) * _STRETCHES).astype(int) % 4 == 2
 

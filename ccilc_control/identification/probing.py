@@ -46,7 +46,8 @@ def probes(
     """Design the feedforwards of two trials, from which `identify` finds the model.
 
     The second is the negative of the first. Each row is a broadband signal of its own, so that two
-    trials are enough for coupled axes too. The signals fade in and out while the reference moves.
+    trials are enough for coupled axes too. The signals fade in and out while the reference moves,
+    and are weaker where it accelerates most.
 
     Parameters
     ----------
@@ -108,6 +109,9 @@ def probes(
     carrier = np.zeros(shape)
     for row, step in zip(carrier, np.median(steps, axis=1) / sizes, strict=True):
         row[span] = _multisine(spectrum, span.stop - span.start, step, rng)
+    reach = int(_FADE * (span.stop - span.start)) // 4
+    carrier *= _smooth_below(_sparing(reference), reach)
+    carrier /= abs(carrier).max(axis=1, keepdims=True)
 
     envelope = np.minimum(sizes[:, None], _room(bands["feedforward"], 0.0))
     for room in (
@@ -118,7 +122,7 @@ def probes(
     # A step needs a small signal on both of its sides.
     per_unit = abs(np.diff(carrier, prepend=0.0)).max(axis=1, keepdims=True)
     envelope = np.minimum(envelope, minimum_filter1d(steps, 3) / per_unit)
-    probe = carrier * _smooth_below(envelope, int(_FADE * (span.stop - span.start)) // 4)
+    probe = carrier * _smooth_below(envelope, reach)
     _check_room(probe, sizes)
     excess = abs(np.diff(probe, prepend=0.0)) / np.maximum(steps, 1e-300)
     probe /= np.maximum((1 + 1e-12) * excess.max(axis=1, keepdims=True), 1)
@@ -132,6 +136,14 @@ def _span(reference: Reference) -> slice:
     if moving[-1] - moving[0] < min(300, reference.n_samples // 2):
         return slice(0, reference.n_samples)
     return slice(moving[0], moving[-1] + 1)
+
+
+def _sparing(reference: Reference) -> Array:
+    """An envelope that is lower where the task accelerates most, and so takes the most force."""
+    accelerations = np.gradient(uniform_filter1d(np.gradient(reference.points, axis=1), 9), axis=1)
+    peaks = abs(accelerations).max(axis=1, keepdims=True)
+    effort = abs(accelerations) / np.maximum(peaks, 0.01 * peaks.max() + 1e-300)
+    return 1 - 0.4 * effort.max(axis=0) ** 2
 
 
 def _spectrum(n_samples: int, dt: float, band: Any, on_reference: bool) -> Array:

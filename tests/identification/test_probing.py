@@ -13,7 +13,7 @@ def test_probes_have_the_size_and_fade_within_the_motion(flower):
     assert not first[:, :200].any() and not first[:, 3600:].any()
     start = np.flatnonzero(first[0])[0]
     assert abs(first[0, start : start + 15]).max() < 1
-    assert (first[:, 600:3200].std(axis=1) > [10, 2.5]).all()  # much power for the peak
+    assert (first[:, 600:3200].std(axis=1) > [8, 2]).all()  # much power for the peak
     assert abs(np.corrcoef(first)[0, 1]) < 0.15
     assert_array_equal(first, cc.probes(flower, [20, 5])[0])
     assert not np.array_equal(first, cc.probes(flower, [20, 5], seed=1)[0])

@@ -94,6 +94,15 @@ def test_a_correction_of_the_reference(flower):
     assert mismatch(model.loop, machine.true_loop.on_reference()) < 0.05
 
 
+def test_a_slow_coupling_is_kept(flower):
+    belts = np.array([[1.0, 1.0], [1.0, -1.0]])
+    motors = flexible_machine(0).on(cc.Reference(belts @ flower.points, DT), correct_reference=True)
+    feedforwards = cc.probes(flower, 5e-5, on_reference=True)
+    outputs = [np.linalg.solve(belts, motors(belts @ probe)[0]) for probe in feedforwards]
+    model = cc.identify(flower, feedforwards, outputs, on_reference=True)
+    assert gains(model.loop.process_sensitivity).all()
+
+
 def test_a_built_in_feedforward_is_part_of_the_loop_and_is_missed_if_left_out(belt):
     reference, plain, *_ = belt
     built_in = 20 * s + 3 * s**2
@@ -161,6 +170,12 @@ def test_trials_in_the_wrong_order_are_pointed_out(belt):
     reference, _, (up, down), (first, second) = belt
     with pytest.warns(UserWarning, match="in the order of feedforwards"):
         cc.identify(reference, [0 * up, up, down], [first, (first + second) / 2, second])
+
+
+def test_errors_in_place_of_positions_are_pointed_out(belt):
+    reference, _, feedforwards, outputs = belt
+    with pytest.warns(UserWarning, match="not the errors"):
+        cc.identify(reference, feedforwards, [reference.points - output for output in outputs])
 
 
 def clipped(belt, part):
