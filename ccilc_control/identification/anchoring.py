@@ -19,7 +19,7 @@ from .feedback import sylvester
 from .rational import Rational, Target
 
 # The task counts as this many independent measurements, as friction makes its errors alike.
-_TASK_WORTH = 50
+_TASK_WORTH = 300
 _COST_OF_A_POLE = 25.0
 
 
@@ -62,8 +62,8 @@ def anchor(
     for time_constants in ([], [1 / 8], [1, 1 / 8], [1, 1 / 5, 1 / 25]):
         slow = np.exp(-1 / (slowest * np.array(time_constants)))
         basis = Basis(np.concatenate([model.basis.poles, slow]))
-        cost, *result = _refit(basis, model.delay, target, lasting, task)
-        found.append((cost + _COST_OF_A_POLE * len(slow), *result))
+        cost, refitted, left = _refit(basis, model.delay, target, lasting, task)
+        found.append((cost + _COST_OF_A_POLE * len(slow), refitted, left))
     return min(found, key=lambda each: each[0])[1:]
 
 
@@ -74,7 +74,7 @@ def _refit(
     angles, values, weights = target
     phi = rational.functions(basis, delay, angles)
     matrix = scipy.linalg.block_diag(*(w[:, None] * phi for w in weights.T))
-    measured = _triangle(
+    measured = rational.triangle(
         rational.real_rows(np.column_stack([matrix, (weights * values).T.ravel()]))
     )
     repeated = 0 * measured[:1] if task is None else _task_equations(basis, delay, task)
@@ -102,11 +102,7 @@ def _task_equations(basis: Basis, delay: int, task: Task) -> Array:
     """A few rows whose norm, on [residues; −1], is the RMS error on the task."""
     output = np.r_[0.0, task.output]
     blocks = [
-        _triangle(np.vstack([*filtered, output[samples]]).T)
+        rational.triangle(np.vstack([*filtered, output[samples]]).T)
         for samples, filtered in basis.filtered(rational.delayed(task.inputs, delay))
     ]
-    return _triangle(np.vstack(blocks)) / np.sqrt(len(task.output))
-
-
-def _triangle(equations: Array) -> Array:
-    return np.linalg.qr(equations, mode="r")
+    return rational.triangle(np.vstack(blocks)) / np.sqrt(len(task.output))

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 
-Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
+Complex: TypeAlias = NDArray[Any]  # of complex numbers
 
 _BLOCK = 8192  # samples that are filtered at once
 
@@ -78,7 +78,7 @@ class Basis:
         states = [np.zeros((len(signals), len(den) - 1)) for den, _ in self._sections]
         for start in range(0, signals.shape[1], _BLOCK):
             block = slice(start, min(start + _BLOCK, signals.shape[1]))
-            passed = signals[:, block]
+            passed: Any = signals[:, block]
             result, k = np.empty((len(signals), len(self), passed.shape[1])), 0
             for state, (den, nums) in zip(states, self._sections, strict=True):
                 size = len(den) - 1

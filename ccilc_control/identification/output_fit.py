@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 import scipy.signal
-from scipy.ndimage import median_filter
+from scipy.ndimage import binary_closing, label, median_filter
 
 from .._checks import Array
 from . import rational
+from .basis import Complex
 from .predictor import Mask, Predictor, Regression, predictor_basis
 from .rational import Rational, Target
 
 _STRETCHES = 20  # of which every fourth is held out
+_BRIEF = 25  # samples; an axis that is slow for fewer reverses without stopping
 _GRID = 300
 _MAX_FUNCTIONS = 44
 _ABOVE_NOISE = 2.0  # a ratio of powers
@@ -58,7 +60,7 @@ def fit_output(
     """
     n_experiments, n_inputs, n_samples = inputs.shape
     size = np.clip(n_experiments * valid.sum() // (6 * (n_inputs + 1)), 4, _MAX_FUNCTIONS)
-    regression = Regression(predictor_basis(size, n_samples, lag), inputs, output)
+    regression = Regression(predictor_basis(size, _typical_stretch(valid), lag), inputs, output)
     held = _held_out(inputs, output, valid)
     weights, noise = regression.robust_weights(valid, held)
     training, testing = regression.gram(weights * ~held, weights * held)
@@ -94,6 +96,12 @@ def fit_output(
             wider = fit_from(fit.used | (np.arange(n_inputs) == j))
             fit = wider if wider.unexplained**2 < wanted else fit
     return fit
+
+
+def _typical_stretch(valid: Mask) -> int:
+    """The length of the valid stretches. The predictor must forget the stop before each one."""
+    runs, _ = label(binary_closing(np.pad(valid, _BRIEF), np.ones(_BRIEF)))
+    return int(np.median(np.bincount(runs)[runs[runs > 0]]))
 
 
 def _held_out(inputs: Array, output: Array, valid: Mask) -> Mask:
@@ -177,7 +185,7 @@ def _input_energy(inputs: Array, edges: Array) -> Array:
     return own / shared * np.diff(bins)[:, None]
 
 
-def _plausible_gain(values: Array, information: Array) -> Array:
+def _plausible_gain(values: Complex, information: Array) -> Array:
     """The size to expect at each frequency: the largest that is well measured, there or above."""
     gains = abs(values)
     measured = np.where(gains**2 * information > 10, gains, 0.0)

@@ -45,7 +45,7 @@ class Predictor:
 
 
 def predictor_basis(n_functions: int, n_samples: int, delay: int) -> Basis:
-    """Plain lags, which cover a delay, and then ever slower poles, for a fast-sampled loop."""
+    """Plain lags, which cover a delay, and then slow poles that reach over part of `n_samples`."""
     lags = max(n_functions // 2, delay + 4)
     time_constants = np.geomspace(1.5, max(n_samples / 40, 2.0), n_functions - n_functions // 2)
     return Basis(np.concatenate([np.zeros(lags), np.exp(-1 / time_constants)]).astype(complex))

@@ -90,7 +90,7 @@ def probes(
     n_inputs = n_axes if n_inputs is None else _checks.count(n_inputs, "n_inputs", 1)
     sizes = _checks.per_channel(size, "size", n_axes if on_reference else n_inputs)
     if not sizes.all():
-        raise InputError(f"size is {size}", "pass sizes above zero", argument="size")
+        raise InputError(f"size is {size!r}", "pass sizes above zero", argument="size")
     shape, dt, span = (len(sizes), n_samples), reference.dt, _span(reference)
     feedback = check_feedback(controller, reference_feedforward, dt, n_axes, n_inputs)
     output = None if output is None else _checks.signal(output, "output", (n_axes, n_samples))

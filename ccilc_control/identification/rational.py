@@ -93,7 +93,7 @@ def fit(target: Target, poles: Complex, delay: int, steps: int = 4) -> tuple[flo
         # For each input: numerator − response × σ ≈ 0, where σ = d + Σ c φ has the poles as zeros.
         sigma = np.column_stack([np.ones(len(phi)), phi])
         triangles = [
-            np.linalg.qr(real_rows(np.hstack([w[:, None] * phi, h[:, None] * sigma])), mode="r")
+            triangle(real_rows(np.hstack([w[:, None] * phi, h[:, None] * sigma])))
             for w, h in zip(weights.T, advanced.T, strict=True)
         ]
         residues = np.column_stack([_solve(R[:n, :n], R[:n, n]) for R in triangles])
@@ -137,12 +137,16 @@ def choose(models: Iterable[Rational], score: Callable[[Rational], float], n_hel
 def longest_delay(target: Target, model: Rational) -> Rational:
     """Move into the delay whatever a spare pole was imitating of it."""
     allowed = 1.05 * fit(target, model.basis.poles, model.delay)[0]
-    while model.delay < MAX_DELAY:
-        cost, later = fit(target, model.basis.poles, model.delay + 1)
-        if cost > allowed:
-            break
-        model = later
+    later = model
+    while later.delay < min(model.delay + 3, MAX_DELAY):
+        cost, later = fit(target, later.basis.poles, later.delay + 1)
+        model = later if cost <= allowed else model
     return model
+
+
+def triangle(equations: Array) -> Array:
+    """The fewest equations that have the same sum of squares."""
+    return np.asarray(np.linalg.qr(equations, mode="r"))
 
 
 def real_rows(equations: Complex) -> Array:

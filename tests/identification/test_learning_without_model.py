@@ -7,8 +7,8 @@ from rigs import core_xy, limited_task, linear, piezo, three_axes, without_model
 import ccilc_control as cc
 
 
-def check(reference, machine, error, **options):
-    _, errors, forces = without_model(reference, machine, **options)
+def check(reference, machine, error):
+    _, errors, forces = without_model(reference, machine, 18)
     assert errors[-1] < error
     assert (forces <= 1.5 * forces[0]).all()
 
