@@ -7,6 +7,7 @@ and the model must repeat the task itself.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ import scipy.linalg
 from .._checks import Array
 from . import rational
 from .basis import Basis
-from .feedback import sylvester
+from .feedback import Lasting, sylvester
 from .rational import Rational, Target
 
 # The task counts as this many independent measurements, as friction makes its errors alike.
@@ -31,71 +32,68 @@ class Task(NamedTuple):
     error: float  # about how closely that is possible
 
 
-class Lasting(NamedTuple):
-    """Inputs ``C x`` with ``x' = A x`` that last for ever, and the `output` × x that they leave."""
-
-    A: Array
-    C: Array  # (inputs, states)
-    output: Array  # (states,)
-
-
 def anchor(
     model: Rational,
     target: Target,
     inexact: float,
     lasting: Lasting,
-    task: Task | None,
+    tasks: Sequence[Task],
     slowest: float,
-) -> tuple[Rational, float]:
-    """The model with new residues, and its RMS error on the task.
+) -> tuple[Rational, Array]:
+    """The model with new residues, and its RMS error on each task.
 
     The target counts as wrong by the part `inexact` at least, however small its noise.
     Slow poles, with time constants of up to `slowest` samples, are added where they are needed.
     """
     scatter = max(np.sqrt(np.mean(rational.misfit(model, target) ** 2)), 1e-3)
-    doubt = np.hypot(
-        scatter / np.maximum(target.weights, 1e-150),
-        inexact * abs(target.values).max(axis=1, keepdims=True),
-    )
+    gain = abs(target.values).max(axis=1, keepdims=True)
+    doubt = np.hypot(scatter / np.maximum(target.weights, 1e-150), inexact * gain)
     target = target._replace(weights=1 / doubt)
     found = []
     for time_constants in ([], [1 / 8], [1, 1 / 8], [1, 1 / 5, 1 / 25]):
         slow = np.exp(-1 / (slowest * np.array(time_constants)))
         basis = Basis(np.concatenate([model.basis.poles, slow]))
-        cost, refitted, left = _refit(basis, model.delay, target, lasting, task)
+        cost, refitted, left = _refit(basis, model.delay, target, lasting, tasks)
         found.append((cost + _COST_OF_A_POLE * len(slow), refitted, left))
     return min(found, key=lambda each: each[0])[1:]
 
 
 def _refit(
-    basis: Basis, delay: int, target: Target, lasting: Lasting, task: Task | None
-) -> tuple[float, Rational, float]:
+    basis: Basis, delay: int, target: Target, lasting: Lasting, tasks: Sequence[Task]
+) -> tuple[float, Rational, Array]:
     """Least squares in the residues, which are stacked input by input."""
     angles, values, weights = target
     phi = rational.functions(basis, delay, angles)
     matrix = scipy.linalg.block_diag(*(w[:, None] * phi for w in weights.T))
-    measured = rational.triangle(
-        rational.real_rows(np.column_stack([matrix, (weights * values).T.ravel()]))
-    )
-    repeated = 0 * measured[:1] if task is None else _task_equations(basis, delay, task)
+    matrix = np.column_stack([matrix, (weights * values).T.ravel()])
+    measured = rational.triangle(rational.real_rows(matrix))
+    repeated = [_task_equations(basis, delay, task) for task in tasks]
+    free = _free_residues(basis, lasting)
 
-    # residues = free @ [unknowns; 1] meets the constraints, and [residues; −1] gives the errors.
+    errors = expected = np.array([task.error for task in tasks])
+    for _ in range(4 if tasks else 1):
+        weighted = (
+            rows * np.sqrt(_TASK_WORTH) / e for rows, e in zip(repeated, errors, strict=True)
+        )
+        equations = np.vstack([measured, *weighted]) @ free
+        solution = free @ np.r_[np.linalg.lstsq(equations[:, :-1], -equations[:, -1])[0], 1.0]
+        left = np.array([np.linalg.norm(rows @ solution) for rows in repeated])
+        errors = np.maximum(left, 1e-3 * expected)
+    cost = np.linalg.norm(measured @ solution) ** 2 + 2 * _TASK_WORTH * np.log(errors).sum()
+    return float(cost), Rational(basis, delay, solution[:-1].reshape(-1, len(basis)).T), left
+
+
+def _free_residues(basis: Basis, lasting: Lasting) -> Array:
+    """The matrix from [any numbers; 1] to [residues; −1] that leave the lasting output."""
     A, B = basis.matrices()
     settled = np.vstack([sylvester(A, lasting.A, np.outer(B, row)) for row in lasting.C]).T
-    n = settled.shape[1]
-    particular = np.linalg.lstsq(settled, lasting.output)[0] if len(settled) else np.zeros(n)
-    null = scipy.linalg.null_space(settled, 1e-9) if len(settled) else np.eye(n)
-    free = np.block([[null, particular[:, None]], [np.zeros((1, null.shape[1])), -1.0]])
-
-    error = floor = 1.0 if task is None else task.error
-    for _ in range(1 if task is None else 4):
-        equations = np.vstack([measured, repeated * np.sqrt(_TASK_WORTH) / error]) @ free
-        unknowns = np.linalg.lstsq(equations[:, :-1], -equations[:, -1])[0]
-        solution = free @ np.r_[unknowns, 1.0]
-        left = float(np.linalg.norm(repeated @ solution))
-        error = max(left, 1e-3 * floor)
-    cost = np.linalg.norm(measured @ solution) ** 2 + 2 * _TASK_WORTH * np.log(error)
-    return float(cost), Rational(basis, delay, solution[:-1].reshape(-1, len(basis)).T), left
+    sizes, n = np.linalg.norm(settled, axis=1), settled.shape[1]
+    particular, null = np.zeros(n), np.eye(n)
+    if (binding := sizes > 0).any():
+        rows = settled[binding] / sizes[binding, None]
+        particular = np.linalg.lstsq(rows, lasting.output[binding] / sizes[binding], 1e-10)[0]
+        null = scipy.linalg.null_space(rows, 1e-10)
+    return np.block([[null, particular[:, None]], [np.zeros((1, null.shape[1])), -1.0]])
 
 
 def _task_equations(basis: Basis, delay: int, task: Task) -> Array:

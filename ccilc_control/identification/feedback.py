@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -14,8 +15,17 @@ from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..systems import algebra, building, conversion
 from ..systems.conversion import Systems
+from .predictor import Mask
 
 _MARGINAL = 1 - 1e-6  # poles beyond this radius count as integrators
+
+
+class Lasting(NamedTuple):
+    """Inputs ``C x`` with ``x' = A x`` that last for ever, and the `output` × x that they leave."""
+
+    A: Array
+    C: Array  # (inputs, states)
+    output: Array  # (states,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +47,40 @@ class Feedback:
         """``C + F``."""
         return algebra.add([self.C, self.F])
 
+    def integrates(self, axis: int) -> bool:
+        """Whether integral action takes an axis exactly to a constant setpoint."""
+        B, own = self._parts[1], np.eye(self.C.n_inputs)[axis]
+        return bool(len(B)) and np.allclose(own @ np.linalg.pinv(B, 1e-8) @ B, own)
+
+    def lasting(self, axis: int, used: Mask) -> Lasting:
+        """What one row of J must make of the integrators' signals, on the inputs that it has.
+
+        J cancels them. With a constant reference behind them, it leaves that reference.
+        """
+        A, B, C, static = self._parts
+        if not self.integrates(axis):
+            return Lasting(A, C[used], np.zeros(len(A)))
+        n, p = B.shape
+        whole = np.vstack([np.hstack([A, B]), np.eye(p, n + p, n)])
+        return Lasting(whole, np.hstack([C, static])[used], np.eye(n + p)[n + axis])
+
     @cached_property
-    def integrators(self) -> tuple[Array, Array, Array]:
-        """A, B and C of the part of the controller that does not die out."""
+    def _parts(self) -> tuple[Array, Array, Array, Array]:
+        """A, B and C of the controller's integrators, and the static gain of the rest of C + F."""
         A, B, C = algebra.balance(self.C.A[0], self.C.B[0], self.C.C[0])
+        static = self.C.D[0] + algebra.response_at(self.F, np.ones(1))[0].real
         if not len(A):
-            return A, B, C
-        # With these states first, no other state follows them.
+            return A, B, C, static
         A, Q, n = scipy.linalg.schur(A, sort=lambda re, im: np.hypot(re, im) > _MARGINAL)
-        B, C = Q.T @ B, C @ Q[:, :n]
-        B = B[:n] - sylvester(A[:n, :n], A[n:, n:], A[:n, n:]) @ B[n:]
-        # Round-off must not give an integrator to an axis that has none.
-        B[abs(B) < 1e-10 * abs(B).max(axis=1, keepdims=True)] = 0.0
-        C[abs(C) < 1e-10 * abs(C).max(axis=0)] = 0.0
-        return A[:n, :n], B, C
+        B, C, X = Q.T @ B, C @ Q, sylvester(A[:n, :n], A[n:, n:], A[:n, n:])
+        settled = np.linalg.solve(np.eye(len(A) - n) - A[n:, n:], B[n:])
+        static += (C[:, n:] + C[:, :n] @ X) @ settled
+        return A[:n, :n], _tidy(B[:n] - X @ B[n:]), _tidy(C[:, :n].T).T, _tidy(static)
+
+
+def _tidy(matrix: Array) -> Array:
+    """Without the round-off in each row, which would tie axes together that are separate."""
+    return np.where(abs(matrix) > 1e-10 * abs(matrix).max(axis=1, keepdims=True), matrix, 0.0)
 
 
 def sylvester(A: Array, moving: Array, drive: Array) -> Array:

@@ -240,7 +240,8 @@ def _room_for_motion(
 
 def _warn_unchecked(name: str, remedy: str) -> None:
     cause = f"the probes may break the {name} limit, as the room that the task leaves is not known"
-    warnings.warn(Notice(cause, remedy, argument="limits"), stacklevel=4)
+    shell = "start the campaign with --controller, or record trial 0 with --actuator-columns"
+    warnings.warn(Notice(cause, remedy, argument="limits", shell=shell), stacklevel=4)
 
 
 def _smooth_below(envelope: Array, reach: int) -> Array:

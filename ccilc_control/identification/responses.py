@@ -16,7 +16,7 @@ from .._errors import InputError, InputTypeError, Notice
 from ..systems import algebra
 from ..systems.conversion import Systems, sample_time
 from . import evidence
-from .anchoring import Lasting, anchor
+from .anchoring import anchor
 from .assembly import build_loop, close_plant
 from .bands import check_band
 from .basis import Complex
@@ -143,11 +143,8 @@ def _fit_axis(
     used[block.columns] = own
     fit = fit_points(block.angles, values[:, own], quality[:, own], max_order)
     model = fit.model
-    if feedback:
-        A, _, C = feedback.integrators
-        if C[used].any():
-            lasting = Lasting(A, C[used], np.zeros(len(A)))
-            model, _ = anchor(model, fit.target, 0.0, lasting, None, 4 / block.angles[0])
+    if feedback and (lasting := feedback.lasting(block.rows.start + row, used)).C.any():
+        model, _ = anchor(model, fit.target, 0.0, lasting, [], 4 / block.angles[0])
     trusted = evidence.trusted(model, fit.evidence)
     remedy = (
         "pass a band or a coherence that leaves the noise out; check the unit of frequency, the "

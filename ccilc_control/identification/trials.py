@@ -16,10 +16,10 @@ from ..engine import riccati
 from ..geometry.reference import Reference, check_reference
 from ..systems.conversion import Systems
 from . import alignment, diagnosis, evidence
-from .anchoring import Lasting, Task, anchor
+from .anchoring import Task, anchor
 from .assembly import Rows, build_loop
 from .experiments import Trials, check_trials
-from .feedback import Feedback, check_feedback
+from .feedback import Feedback, Lasting, check_feedback
 from .output_fit import OutputFit, fit_output
 from .predictor import Mask
 from .rational import MAX_ORDER, Rational
@@ -176,23 +176,22 @@ def _anchored(
     output, learned = trials.outputs.mean(axis=0), trials.feedforwards.mean(axis=0)
     points, n_inputs = trials.reference.points, len(learned)
     travel = points - output[:, :1]
+    integrates = feedback is not None and feedback.integrates(axis)
     if on_reference:
         inputs = learned + travel
-        # Under integral action, an axis settles at its own setpoint.
-        integrates = feedback is not None and feedback.integrators[1][:, axis].any()
         steps = np.eye(n_inputs)[:, fit.used & integrates]
         lasting = Lasting(np.eye(steps.shape[1]), steps[fit.used], steps[axis])
     elif feedback:
         inputs = learned + riccati.simulate(feedback.from_reference, travel)
-        A, _, C = feedback.integrators
-        lasting = Lasting(A, C[fit.used], np.zeros(len(A)))
+        lasting = feedback.lasting(axis, fit.used)
     else:
         return fit.model
-    error = np.std(points[axis] - trials.outputs[:, axis], axis=1).max()
-    task = Task(inputs[fit.used], output[axis] - output[axis, 0], 0.1 * error)
-    model, left = anchor(
-        fit.model, fit.target, fit.unexplained, lasting, task, len(task.output) / 2
-    )
+    errors, slowest = points[axis] - trials.outputs[:, axis], trials.reference.n_samples / 2
+    error = max(np.std(errors, axis=1).max(), 1e-9 * np.ptp(points))
+    tasks = [Task(inputs[fit.used], output[axis] - output[axis, 0], 0.1 * error)]
+    if integrates:  # the force then follows the sum of the errors
+        tasks.append(Task(tasks[0].inputs.cumsum(axis=1), tasks[0].output.cumsum(), 10 * error))
+    model, (left, *_) = anchor(fit.model, fit.target, fit.unexplained, lasting, tasks, slowest)
     if feedback and not on_reference and left > max(1.5 * error, 0.005 * np.std(points[axis])):
         notice = Notice(
             f"controller does not explain the trials, as it misses the motion of "
@@ -204,9 +203,7 @@ def _anchored(
             argument="controller",
         )
         warnings.warn(notice, stacklevel=3)
-        return anchor(fit.model, fit.target, fit.unexplained, lasting, None, len(task.output) / 2)[
-            0
-        ]
+        return anchor(fit.model, fit.target, fit.unexplained, lasting, [], slowest)[0]
     return model
 
 

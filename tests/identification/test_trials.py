@@ -77,6 +77,7 @@ def test_separate_axes_stay_separate_and_the_controller_gives_the_task(flower):
     output, force = run(np.zeros((2, 4000)))
     assert np.std(simulated.output - output) < 0.2 * np.std(flower.points - output)
     assert np.std(simulated.actuator - force) < 0.2 * np.std(force)
+    assert_allclose(model.loop.complementary_sensitivity(1), np.eye(2), atol=1e-8)  # integrators
     assert "prediction" in repr(model) and "<table>" in model._repr_html_()
     assert [ax.get_ylabel() for ax in model.plot().axes[:2]] == ["magnitude [m/N]"] * 2
 
