@@ -224,7 +224,7 @@ def _quality(coherence: Array | None, shape: tuple[int, ...]) -> Array:
 
 def _kind(blocks: list[_Block], feedback: Feedback) -> str:
     """Tell the loop gain P C from T = J C, by the largest gain at the lowest frequencies."""
-    gains = []
+    gains: list[Complex] = []
     for block in blocks:
         lowest = slice(max(5, len(block.angles) // 200))
         C = algebra.frequency_response(feedback.C, block.angles[lowest])

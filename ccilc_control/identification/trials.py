@@ -187,7 +187,7 @@ def _anchored(
     else:
         return fit.model
     errors, slowest = points[axis] - trials.outputs[:, axis], trials.reference.n_samples / 2
-    error = max(np.std(errors, axis=1).max(), 1e-9 * np.ptp(points))
+    error = float(max(np.std(errors, axis=1).max(), 1e-9 * np.ptp(points)))
     tasks = [Task(inputs[fit.used], output[axis] - output[axis, 0], 0.1 * error)]
     if integrates:  # the force then follows the sum of the errors
         tasks.append(Task(tasks[0].inputs.cumsum(axis=1), tasks[0].output.cumsum(), 10 * error))
