@@ -1,4 +1,7 @@
-"""Draws the manual's pictures, or those that are named. The benchmarks draw scaling.png."""
+"""Draws the manual's pictures, or those that are named on the command line.
+
+The benchmarks draw scaling.png. For linuxcnc.png, follow controllers.md.
+"""
 
 import re
 import shutil
@@ -143,6 +146,21 @@ def guard():
     return figure
 
 
+def job():
+    """The first job of the page on the shortest job."""
+    return run_examples("shortest-job.md", 1)["job"].plot()
+
+
+def job_times():
+    """That job's time against the tolerance."""
+    return run_examples("shortest-job.md", 3)["times"].plot()
+
+
+def identification():
+    """The fit of the page on learning without a model."""
+    return run_examples("no-model.md", 2)["model"].plot()
+
+
 PICTURES = {
     "loop.svg": block_diagram,
     "errors.svg": errors,
@@ -150,6 +168,9 @@ PICTURES = {
     "guard.png": guard,
     "convergence.png": convergence,
     "tuning.png": tuning,
+    "job.png": job,
+    "job-times.png": job_times,
+    "identification.png": identification,
 }
 FROM_DEMO = ["without-model.png", "comparison.png"]
 
