@@ -50,7 +50,7 @@ class Path:
 
     Examples
     --------
-    >>> corner = Path([[[0, 0.1, 0.1], [0, 0, 0.05]]])
+    >>> corner = cc.Path([[[0, 0.1, 0.1], [0, 0, 0.05]]])
     >>> corner.to_reference(1e-3, velocity=0.1, acceleration=1, jerk=50).n_axes
     2
     """
