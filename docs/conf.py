@@ -39,6 +39,8 @@ napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 toc_object_entries = False
+# Quotes in docstrings are those of Python strings.
+smartquotes = False
 
 html_theme = "sphinx_rtd_theme"
 html_theme_options = {"navigation_depth": 2}
