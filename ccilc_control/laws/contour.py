@@ -36,9 +36,9 @@ class ContourILC(QuadraticLaw):
 
         F(f) = Σ (wc − wt) dist²(y(k), Γ) + wt |r(k) − y(k)|² + |f(k)|²_Wf
 
-    An update minimises ``F(f') + |f' − f|²_WΔf`` on the prediction ``y' = y + J (f' − f)``, by
-    Gauss-Newton steps with a line search. With an exact model and the same weights in each trial, F
-    never rises from a trial that keeps the limits.
+    An update minimises ``F(f_next) + |f_next − f|²_WΔf`` by Gauss-Newton steps with a line search,
+    on the predicted output ``y + J (f_next − f)``. With an exact model and the same weights in each
+    trial, F never rises from a trial that keeps the limits.
 
     Parameters
     ----------

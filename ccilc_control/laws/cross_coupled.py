@@ -21,7 +21,7 @@ from .weights import PEAK_SCALED, OnAxes, WeightLike
 
 
 class CrossCoupledILC(QuadraticLaw):
-    """The paper's law: minimise ``|Ce e'|²_We + |Cf f'|²_Wf + |Cf (f' − f)|²_WΔf``.
+    """The paper's law: minimise ``|Ce e_next|²_We + |Cf f_next|²_Wf + |Cf (f_next − f)|²_WΔf``.
 
     It weighs the normal part of the time-based error, which is not the distance to a curved
     contour. With a small tangential weight it can stall or cycle; `ContourILC` does not.

@@ -1,4 +1,4 @@
-"""Laws of the form ``f' = Q (f + gain L e)``, and the filters that they are made of."""
+"""Laws of the form ``f_next = Q (f + gain L e)``, and the filters that they are made of."""
 
 import numbers
 from abc import abstractmethod
@@ -97,7 +97,7 @@ class _Mirrored:
 
 @dataclass(frozen=True, eq=False)
 class _Cascade(Filters):
-    """The filters of ``f' = Q (f + gain L e)``."""
+    """The filters of ``f_next = Q (f + gain L e)``."""
 
     Q: Filter
     L: Filter
@@ -116,7 +116,7 @@ class _Cascade(Filters):
 
 
 class FilteredLaw(Law):
-    """The update ``f' = Q (f + gain L e)``. A subclass gives L."""
+    """The update ``f_next = Q (f + gain L e)``. A subclass gives L."""
 
     _is_pure = True
 

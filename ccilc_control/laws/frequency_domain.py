@@ -19,7 +19,7 @@ from .inversion import StableInverse, zpetc
 
 
 class FrequencyDomainILC(FilteredLaw):
-    """The update ``f' = Q (f + gain L e)``, in which L is close to the inverse of the loop.
+    """The update ``f_next = Q (f + gain L e)``, in which L is close to the inverse of the loop.
 
     Parameters
     ----------

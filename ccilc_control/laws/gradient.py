@@ -19,7 +19,7 @@ from .filters import Filters
 
 
 class GradientILC(FilteredLaw):
-    """The update ``f' = f + step J'e``, with ``J'e`` from the adjoint system.
+    """The update ``f_next = f + step Jᵀe``, with ``Jᵀe`` from the adjoint system.
 
     It inverts nothing, so it is robust, and slow wherever the loop's gain is small. `ModelFreeILC`
     measures the same gradient on the machine.

@@ -20,7 +20,7 @@ _USE_INVERSE = 'use learning_filter="inverse"'
 
 
 class StableInverse:
-    """L = (J'J + floor²)⁻¹J', the inverse of J wherever its gain is well above the floor.
+    """L = (JᵀJ + floor²)⁻¹Jᵀ, the inverse of J wherever its gain is well above the floor.
 
     The backward half of the Riccati sweep inverts the delay and the zeros outside the unit circle,
     and the forward half the others. Unlike a split into stable and unstable parts, this also holds

@@ -44,8 +44,8 @@ class Limits:
 
     Examples
     --------
-    >>> cc.Limits(actuator=55)
-    >>> cc.Limits(actuator=[80, 30], output=(None, [0.1, 0.2]))
+    >>> force = cc.Limits(actuator=55)
+    >>> force_and_travel = cc.Limits(actuator=[80, 30], output=(None, [0.1, 0.2]))
     """
 
     actuator: Limit = None

@@ -16,7 +16,7 @@ from .filtering import Advanced, Filter, FilteredLaw, Lowpass, check_lead
 
 
 class PDILC(FilteredLaw):
-    """The update ``f'(k) = Q (f(k) + Kp e(k + lead) + Kd ė(k + lead))``.
+    """The update ``f_next(k) = Q (f(k) + Kp e(k + lead) + Kd ė(k + lead))``.
 
     The rate ``ė(k)`` is ``(e(k) − e(k − 1)) / dt``, with no error before the trial. The last `lead`
     samples learn nothing. The gains are tuned by hand: check them with `convergence`.

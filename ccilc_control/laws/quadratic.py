@@ -1,4 +1,4 @@
-"""Laws that minimise ``|e'|²_We + |f'|²_Wf + |f' − f|²_WΔf`` over the next trial."""
+"""Laws that minimise ``|e_next|²_We + |f_next|²_Wf + |f_next − f|²_WΔf`` over the next trial."""
 
 from __future__ import annotations
 

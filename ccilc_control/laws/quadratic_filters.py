@@ -40,7 +40,7 @@ class Term(NamedTuple):
     coupling: Array | None = None
 
     def matrix(self) -> Array:
-        """C'W C."""
+        """CᵀW C."""
         W, C = self
         if C is None:
             return W
@@ -60,7 +60,7 @@ class Terms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class QuadraticFilters(Filters):
-    """Q = I − H⁻¹Wf and L = H⁻¹J'We, with H = J'We J + Wf + WΔf. The weights hold the couplings."""
+    """Q = I − H⁻¹Wf and L = H⁻¹JᵀWe, with H = JᵀWe J + Wf + WΔf. The weights hold the couplings."""
 
     dynamics: Dynamics
     W_error: Array
@@ -74,7 +74,7 @@ class QuadraticFilters(Filters):
 
     @property
     def gains(self) -> riccati.Gains:
-        """Solves with H: ``gains.inputs(q, r)`` is H⁻¹(J'q + r)."""
+        """Solves with H: ``gains.inputs(q, r)`` is H⁻¹(Jᵀq + r)."""
         with explaining_singularity():
             if self._gains is None:
                 raise SingularProblemError
