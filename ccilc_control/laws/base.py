@@ -93,13 +93,17 @@ class Law(ABC):
     """
 
     _arguments: _settings.Arguments
+    _loop: FeedbackLoop
+    _reference: Reference
+    _watch: Watch
+    _machine: object
     # Whether `step` only computes, and leaves its arguments alone. Each class speaks for its own.
     _is_pure = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if "__init__" in vars(cls):
-            cls.__init__ = _settings.remembering(cls.__init__)  # type: ignore[method-assign]
+        if (init := _settings.remembering(cls.__init__)) is not cls.__init__:
+            cls.__init__ = init  # type: ignore[method-assign]
         if "step" in vars(cls):
             cls._is_pure = vars(cls).get("_is_pure", False)
 
@@ -114,8 +118,10 @@ class Law(ABC):
             )
         reference = in_loop_unit(check_reference(reference), loop)
         check_task(loop, reference, "loop")
-        self._loop, self._reference, self._watch = loop, reference, Watch(loop, reference)
-        self._machine: object = loop
+        # A subclass may be a frozen dataclass.
+        vars(self).update(
+            _loop=loop, _reference=reference, _watch=Watch(loop, reference), _machine=loop
+        )
 
     @property
     def loop(self) -> FeedbackLoop:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
+from operator import is_
 from typing import Any, TypeVar, cast
 
 import control
@@ -22,14 +23,17 @@ _Init = TypeVar("_Init", bound=Callable[..., None])
 _TASK = ("loop", "machine", "reference")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Arguments:
     """A constructor's arguments, by name."""
 
-    task: dict[str, Any]
-    settings: dict[str, Any]
-    open_ended: bool  # whether the constructor takes any keyword
-    rest: tuple[Any, ...]  # what went to a parameter such as *args
+    task: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    positional: list[str] = field(default_factory=list)  # those that no keyword can pass
+    rest: tuple[Any, ...] = ()  # what went to a parameter such as *args, and has no name
+    open_ended: bool = False  # whether the constructor takes any keyword
+    aliases: dict[str, str] = field(default_factory=dict)  # its own words for loop and reference
+    defaults: list[str] = field(default_factory=list)  # those that the call left out
 
     def fill(self, name: str, value: Any) -> None:
         """Replace a setting that asked for a default. A subclass may not have that setting."""
@@ -40,23 +44,50 @@ class Arguments:
     def build(self, kind: type, changes: Mapping[str, Any]) -> Any:
         """Call the constructor again, with some changes."""
         values = self.task | snapshot(self.settings)
+        changes = {self.aliases.get(name, name): value for name, value in changes.items()}
         if not self.open_ended:
             refuse_unknown(kind, [key for key in changes if key not in values], list(self.settings))
         values |= changes
-        leading = inspect.signature(kind).parameters.values() if self.rest else []
-        before = [values.pop(p.name) for p in leading if p.kind is p.POSITIONAL_OR_KEYWORD]
+        before = [values.pop(name) for name in self.positional]
         return kind(*before, *self.rest, **values)
+
+    def inherit(self, parent: Arguments, passed: tuple[Any, ...], order: list[str]) -> None:
+        """Learn from the call of a base class's constructor, whose parameters are in `order`."""
+        values = parent.task | parent.settings
+        if self.rest:
+            start = len(passed) - len(self.rest)
+            names = order[max(start, 0) : len(passed)]
+            handed_on = len(names) == len(self.rest) and all(map(is_, passed[start:], self.rest))
+            if handed_on and not set(names) & (self.task | self.settings).keys():
+                self.positional, self.rest = self.positional + names, ()
+                for name in names:
+                    (self.task if name in _TASK else self.settings)[name] = values[name]
+        if self.open_ended and not self.rest:
+            known = self.task | self.settings
+            self.settings |= {name: values[name] for name in parent.defaults if name not in known}
+        for word, value in parent.task.items():
+            own = next((name for name, each in self.settings.items() if each is value), None)
+            if own is not None and word not in self.task and word not in self.aliases:
+                self.aliases[word], self.task[own] = own, self.settings.pop(own)
 
 
 def remembering(init: _Init) -> _Init:
-    """Let a constructor keep its arguments, unless that of a subclass has kept its own."""
+    """Let a constructor keep its arguments, or add to those that a subclass has kept."""
+    if getattr(init, "remembers", False):
+        return init
 
     @functools.wraps(init)
     def remember(self: Any, *arguments: Any, **keywords: Any) -> None:
-        if "_arguments" not in vars(self):
-            self._arguments = _bind(init, self, arguments, keywords)
+        own, state = _bind(init, self, arguments, keywords), vars(self)
+        # A dataclass gets its constructor too late to be wrapped.
+        if "_arguments" not in state and is_dataclass(self) and type(self).__init__ is not remember:
+            given = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+            state["_arguments"] = _bind(type(self).__init__, self, (), given)
+        if (kept := state.setdefault("_arguments", own)) is not own:
+            kept.inherit(own, arguments, _leading(init))
         init(self, *arguments, **keywords)
 
+    remember.remembers = True  # type: ignore[attr-defined]
     return cast("_Init", remember)
 
 
@@ -118,23 +149,32 @@ def text(value: Any, plain: Callable[[Any], str] = str) -> str:
     return f"{value:.3g}" if isinstance(value, float) else plain(value)
 
 
+def _leading(init: Callable[..., None]) -> list[str]:
+    """The parameters that may be passed by position."""
+    parameters = list(inspect.signature(init).parameters.values())[1:]
+    return [each.name for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
+
+
 def _bind(
     init: Callable[..., None], law: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]
 ) -> Arguments:
-    signature = inspect.signature(init)
+    signature, found = inspect.signature(init), Arguments()
     try:
         bound = signature.bind(law, *arguments, **keywords)
     except TypeError:  # the constructor itself says it better
-        return Arguments({}, {}, False, ())
+        return found
+    given, values = set(bound.arguments), dict[str, Any]()
     bound.apply_defaults()
-    values: dict[str, Any] = {}
-    rest, open_ended = (), False
     for name, value in list(bound.arguments.items())[1:]:
-        if signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD:
-            values, open_ended = values | value, True
-        elif signature.parameters[name].kind is inspect.Parameter.VAR_POSITIONAL:
-            rest = value
+        kind = signature.parameters[name].kind
+        if kind is inspect.Parameter.VAR_KEYWORD:
+            values, found.open_ended = values | value, True
+        elif kind is inspect.Parameter.VAR_POSITIONAL:
+            found.rest, found.positional = value, list(values) if value else found.positional
         else:
             values[name] = value
-    task = {name: values.pop(name) for name in _TASK if name in values}
-    return Arguments(task, snapshot(values), open_ended, rest)
+            found.positional += [name] * (kind is inspect.Parameter.POSITIONAL_ONLY)
+            found.defaults += [name] * (name not in given)
+    found.task = {name: values.pop(name) for name in _TASK if name in values}
+    found.settings = snapshot(values)
+    return found

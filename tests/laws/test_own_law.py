@@ -39,7 +39,8 @@ def test_a_law_with_only_a_step_is_learned_compared_and_swept():
     np.testing.assert_allclose(ours.feedforward, theirs.feedforward, atol=1e-9)
     swept = cc.sweep(functools.partial(Descent, LOOP, TASK), {"gain": [1e5, 2e6]}, n_jobs=1)
     slow, fast = swept.cases
-    assert slow.failure is None and fast.summary.contour_rms < slow.summary.contour_rms
+    assert slow.failure is None  # gradient descent lowers the tracking error, not that of contours
+    assert np.linalg.norm(fast.summary.axis_rms) < np.linalg.norm(slow.summary.axis_rms)
     with pytest.raises(TypeError, match="define linear_filters"):
         cc.convergence(law)
 
