@@ -66,8 +66,12 @@ class FolderJournal(Journal):
 
     def save_law(self, law: Law) -> Handle:
         """Write a law and its loop."""
-        if self._entry:
-            assert same_reference(law.reference, self._task())
+        if self._entry and not same_reference(law.reference, self._task()):
+            raise InputError(
+                "law has another reference than the campaign",
+                "build it on the campaign's reference, or start a new one",
+                argument="law",
+            )
         return task.save_law(self.store, task.check_storable(law))
 
     def load_law(self, handle: Handle) -> Law:

@@ -8,10 +8,12 @@ import numpy as np
 from scipy import fft, ndimage
 
 from .._checks import Array
-from ..laws.base import Measurement
+from ..engine import riccati
+from ..laws.base import Measurement, model_at
 from ..systems.parts import actuator_of, signals_of
 from .history import DamagedError
 from .ledger import Ledger
+from .offsets import easing, start_offset
 from .trial import Summary, eligible, score, tracking
 
 # An error this many times the best one confirms what the updates show.
@@ -116,16 +118,19 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
         # The second update is often rougher than the first, from noise and friction alone.
         allowed = _HIGHER if len(line) > 2 else _HIGHER_AT_FIRST
         signals = [force for force in forces if force is not None]
-        if len(signals) < 3 or signals_of(ledger.law.loop).on_reference:
+        push = _push(ledger, trials[-1], following) if len(signals) == 3 else None
+        if push is None:
             best = ledger.measurement(ledger.best() or base)
             allowed, signals = _HIGHER_UNSEEN, [each.feedforward for each in (best, *trials[1:])]
+            push = change
         usual, before, now = (abs(signal).max(axis=1) for signal in signals)
         # Feedback answers a resonance with about as much force again, or more if it did so before.
-        expected = (abs(signals[-1] + change) + abs(change)).max(axis=1)
+        expected = (abs(signals[-1] + push) + abs(push)).max(axis=1)
         if len(line) > 2:
             expected = np.maximum(expected, now + 2 * (now - before))
         if not (over := expected > np.maximum(allowed * usual, _GROWS * now)).any():
             return None
+        over = over if len(over) == len(change) else np.ones(len(change), bool)
         updates = [each * over[:, None] for each in (ledger.update(base), change)]
         found = _growth(ledger, updates, _GROWS)
         return found if found and _is_wrong_at(ledger, base, found.hertz) else None
@@ -140,7 +145,12 @@ def _is_wrong_at(ledger: Ledger, number: int, hertz: float) -> bool:
     if predicted is None or origin.parent is None:
         return True
     before = ledger.measurement(origin.parent, repaired=True).output
-    (missed, grid), (meant, _) = (_spectrum(ledger, predicted - y) for y in (now.output, before))
+    # Where a trial starts says nothing about the model.
+    is_off = any(start_offset(ledger.law, y).any() for y in (now.output, before))
+    weight = easing(ledger.law) ** 4 if is_off else 1.0
+    (missed, grid), (meant, _) = (
+        _spectrum(ledger, weight * (predicted - y)) for y in (now.output, before)
+    )
     band = _band(int(np.argmin(abs(grid - hertz))))
     white = np.sin(np.pi * grid * ledger.law.loop.dt) ** 2  # the spectrum of differenced noise
     noise = np.median(missed[:, 1:] / white[1:], axis=1) * white[band].sum()
@@ -156,6 +166,20 @@ def _force(ledger: Ledger, trial: Measurement) -> Array | None:
     if trial.actuator is not None:
         return trial.actuator
     return actuator_of(ledger.law.loop, ledger.law.reference, trial.feedforward, trial.output)
+
+
+def _push(ledger: Ledger, trial: Measurement, following: Array) -> Array | None:
+    """The force that an update adds. A corrected reference adds it through the controller."""
+    law = ledger.law
+    if not signals_of(law.loop).on_reference:
+        return following - trial.feedforward
+    before = actuator_of(law.loop, law.reference, trial.feedforward, trial.output)
+    if before is None:
+        return None
+    J = model_at(law, trial.feedforward).J
+    output = trial.output + riccati.simulate(J, following - trial.feedforward)
+    after = actuator_of(law.loop, law.reference, following, output)
+    return None if after is None else after - before
 
 
 def _growth(ledger: Ledger, updates: list[Array], factor: float) -> Trouble | None:

@@ -24,7 +24,7 @@ from ..laws.limits import Limits
 from ..systems.conversion import Systems
 from ..systems.parts import signals_of
 from . import modelling, status, steps
-from .history import History, Journal, LawEntry
+from .history import DamagedError, History, Journal, LawEntry
 from .ledger import Known, Ledger
 from .reading import positions, write_learned
 from .response import LearningResponse
@@ -343,7 +343,11 @@ def check_target(learner: Learner, file: files.FileName) -> Path:
 
 
 def _set_law(ledger: Ledger, law: Law) -> None:
-    old, history = ledger.law, ledger.history
+    history = ledger.history
+    try:
+        old = ledger.law
+    except DamagedError:  # a new law is the way out
+        old = [law, *ledger.intact_laws().values()][-1]
     if not same_reference(old.reference, law.reference):
         raise InputError(
             "law has another reference than the trials",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from .._checks import Array
 from ..engine import riccati
 from ..laws.base import Law, Measurement, check_actuator, check_feedforward, model_at
 from ..systems.parts import has_model
-from . import disturbances
+from .glitches import with_output
 from .history import DamagedError, History, Journal
+from .offsets import without_start_offset
 from .trial import Summary, Trial, assess, best_of
 
 
@@ -20,7 +22,7 @@ class Known(NamedTuple):
 
     law: int  # the one that was current then
     summary: Summary
-    repaired: Summary  # the same, without glitches
+    repaired: Summary  # the same, without glitches and, if guarded, a start offset
 
 
 class Ledger:
@@ -39,6 +41,14 @@ class Ledger:
         """A law that was set."""
         return self.journal.load_law(self.history.laws[number].law)
 
+    def intact_laws(self) -> dict[int, Law]:
+        """The laws that can still be read, by their numbers."""
+        laws = {}
+        for number in range(len(self.history.laws)):
+            with suppress(DamagedError):
+                laws[number] = self.law_number(number)
+        return laws
+
     def measurement(self, number: int, *, repaired: bool = False) -> Measurement:
         """A trial as it was measured, or with its glitches replaced by the prediction."""
         entry, load = self.history.trials[number], self.journal.load
@@ -47,13 +57,13 @@ class Ledger:
         measured = Measurement(feedforward, load(entry.output), trial, actuator)
         if not repaired or entry.repaired is None:
             return measured
-        return disturbances.with_output(self.law, measured, load(entry.repaired))
+        return with_output(self.law, measured, load(entry.repaired))
 
     def lesson(self, number: int) -> Measurement:
         """What the law gets to see of a trial. The guard leaves out what should not be learned."""
         if not self.history.guard:
             return self.measurement(number)
-        return disturbances.without_start_offset(self.law, self.measurement(number, repaired=True))
+        return without_start_offset(self.law, self.measurement(number, repaired=True))
 
     def prediction(
         self, feedforward: Array, parent: int | None, law: int | None, *, repaired: bool = True
@@ -79,8 +89,11 @@ class Ledger:
         before = None if predicted is None or parent is None else self.measurement(parent).output
         trial, summary = assess(law, measured, predicted, before)
         repaired = summary
-        if entry.repaired is not None:
-            repaired = assess(law, self.measurement(number, repaired=True), predicted, before)[1]
+        cleaned = measured if entry.repaired is None else self.measurement(number, repaired=True)
+        if self.history.guard:
+            cleaned = without_start_offset(law, cleaned)
+        if cleaned is not measured:
+            repaired = assess(law, cleaned, predicted, before)[1]
         self._known[number] = Known(len(self.history.laws), summary, repaired)
         return trial, summary
 

@@ -87,9 +87,10 @@ def probing_law(
 
 
 def probes_run(ledger: Ledger) -> int:
-    """How many probes of the current law have been recorded."""
-    current = len(ledger.history.laws) - 1
-    return sum(ledger.history.trials[j].origin.law == current for j in ledger.history.trusted())
+    """How many probes of the current law have been recorded. One with a glitch is run again."""
+    history = ledger.history
+    whole = (history.trials[j] for j in history.trusted() if history.trials[j].repaired is None)
+    return sum(entry.origin.law == len(history.laws) - 1 for entry in whole)
 
 
 def fit(
@@ -99,11 +100,16 @@ def fit(
     from ..identification.trials import identify
 
     law, history = ledger.law, ledger.history
-    laws = {i: ledger.law_number(i) for i in range(len(history.laws))}
+    laws = ledger.intact_laws()
     probing = [i for i, each in laws.items() if isinstance(each, Probing)]
     if numbers is None:
         kept = (j for j in history.trusted() if history.trials[j].origin.law not in probing[:-1])
         numbers = tuple(filter(ledger.is_intact, kept))
+        # Where no model filled in for a glitch, the gap would mislead the fit.
+        gaps = (j for j in numbers if history.trials[j].repaired is not None)
+        unfit = {j for j in gaps if not j or history.trials[j].origin.law in probing}
+        if len(numbers) - len(unfit) >= N_PROBES:
+            numbers = tuple(j for j in numbers if j not in unfit)
     known = laws[probing[-1]].settings if probing else {}
     if controller is None:
         controller = law.loop.controller or known.get("controller")
@@ -132,13 +138,15 @@ def adopt(ledger: Ledger, controller: Systems | None = None) -> Identification:
     history = ledger.history
     found, numbers = fit(ledger, None, controller)
     chosen = max(i for i, entry in enumerate(history.laws) if not entry.by_guard)
-    if isinstance(law := ledger.law_number(chosen), Probing):
+    law = ledger.intact_laws().get(chosen, ledger.law)
+    base = 0 if isinstance(law, Probing) else ledger.best()
+    if isinstance(law, Probing):
         kind = ContourILC if law.reference.n_axes > 1 else NormOptimalILC
         law = kind(found.loop, law.reference, limits=law.settings["limits"])
     else:
         law = law.replace(loop=found.loop)
     history.laws.append(LawEntry(ledger.journal.save_law(law), fitted_on=numbers))
-    history.resume(0 if isinstance(ledger.law_number(chosen), Probing) else ledger.best())
+    history.resume(base)
     return found
 
 

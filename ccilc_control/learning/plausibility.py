@@ -37,7 +37,9 @@ def doubt(ledger: Ledger, measurement: Measurement, origin: Origin | None) -> Do
     points = law.reference.points
     if rms(output - points) <= 1e-12 * np.linalg.norm(points.std(axis=1)):
         return Doubt("it equals the reference, so it may hold the setpoints, not the positions")
-    if (reason := _against_reference(law, output)) and not _is_sluggish(ledger, measurement):
+    if (reason := _against_reference(law, output)) and not (
+        _is_foreseen(ledger, measurement, origin) or _is_sluggish(ledger, measurement)
+    ):
         return Doubt(reason)
     if origin is not None and (found := _against_parent(ledger, measurement, origin)):
         return found
@@ -54,6 +56,15 @@ def refuse_repeat(ledger: Ledger, output: Array) -> None:
             f"hand in the new log, or pass force=True {again}",
             shell=f"hand in the new log, or pass --force {again}",
         )
+
+
+def _is_foreseen(ledger: Ledger, measurement: Measurement, origin: Origin | None) -> bool:
+    """Whether the model expected an output that far from the reference, as with tight limits."""
+    if origin is None:
+        return False
+    predicted = ledger.prediction(measurement.feedforward, origin.parent, origin.law)
+    error = rms(ledger.law.reference.points - measurement.output)
+    return predicted is not None and rms(predicted - measurement.output) < error / 2
 
 
 def _is_sluggish(ledger: Ledger, measurement: Measurement) -> bool:
@@ -161,8 +172,10 @@ def _against_controller(law: Law, measurement: Measurement) -> str | None:
     computed = actuator_of(law.loop, law.reference, *measurement[:2])
     if computed is None or rms(measurement.actuator - computed) <= 0.5 * rms(computed):
         return None
+    given, due = (
+        quantity_text(rms(each), law.loop.input_unit) for each in (measurement.actuator, computed)
+    )
     return (
-        f"its actuator signal (RMS {rms(measurement.actuator):.3g}) is unlike the controller's "
-        f"output plus the feedforward (RMS {rms(computed):.3g}), so it may be in other units or "
-        "in another order"
+        f"its actuator signal ({given} RMS) is unlike the controller's output plus the feedforward "
+        f"({due} RMS), so it may be in other units or in another order"
     )

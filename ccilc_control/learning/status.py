@@ -1,7 +1,6 @@
 """Where a run stands."""
 
 import copy
-from contextlib import suppress
 from typing import cast
 
 from .._errors import InputError, Notice
@@ -41,13 +40,8 @@ def respond(ledger: Ledger, trials: dict[int, Trial], status: str) -> LearningRe
 
 def _probes(ledger: Ledger) -> tuple[int, ...]:
     """The trials that applied a probe. Those of a law that cannot be read are not known."""
-    probes = []
-    for number, entry in enumerate(ledger.history.trials):
-        with suppress(DamagedError):
-            law = entry.origin.law
-            if law is not None and isinstance(ledger.law_number(law), Probing):
-                probes.append(number)
-    return tuple(probes)
+    probing = [i for i, law in ledger.intact_laws().items() if isinstance(law, Probing)]
+    return tuple(j for j, entry in enumerate(ledger.history.trials) if entry.origin.law in probing)
 
 
 def diverges(ledger: Ledger) -> bool:

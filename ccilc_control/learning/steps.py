@@ -13,10 +13,11 @@ from .. import _checks
 from .._checks import Array
 from .._errors import InputError, Notice, SuspiciousLogError
 from ..laws.base import Law, Measurement, feedforward_shape, next_feedforward
-from . import disturbances, guard, modelling, plausibility
+from . import guard, modelling, offsets, plausibility
 from .breaches import breach_notice
 from .coverage import worst_error_notice
 from .divergence import Sign, Trouble, find_trouble, foresee_trouble, is_diverging
+from .glitches import Glitch, find_glitches, glitch_notice, with_output
 from .history import DamagedError, Entry, Handle, History, Origin
 from .ledger import Ledger
 from .modelling import N_PROBES, Probing
@@ -87,13 +88,13 @@ def record(
     origin, applied = _applied(ledger, report.feedforward)
     number, is_probe = len(history.trials), isinstance(law, Probing) and origin.law is not None
     inspected = history.guard or scrutiny is not Scrutiny.SIMULATED
-    glitches, repaired = list[disturbances.Glitch](), report.output
+    glitches, repaired = list[Glitch](), report.output
     if inspected:
         glitches, repaired = _glitches(ledger, origin, applied, report.output, is_probe)
     doubt = None
     if scrutiny in (Scrutiny.WARN, Scrutiny.QUERY):
         measured = Measurement(applied, report.output, 0, report.actuator)
-        cleaned = disturbances.with_output(law, measured, repaired) if glitches else measured
+        cleaned = with_output(law, measured, repaired) if glitches else measured
         doubt = plausibility.doubt(ledger, cleaned, None if is_probe else origin)
 
     _append(ledger, origin, applied, report, repaired if glitches else None)
@@ -101,8 +102,8 @@ def record(
         history.base = number
     trial, summary = ledger.assess(number)
     found = [
-        _first_offset(ledger, report.output) if inspected else None,
-        disturbances.glitch_notice(law, glitches, number, history.guard),
+        _first_offset(ledger, repaired) if inspected else None,
+        glitch_notice(law, glitches, number, history.guard, is_probe),
         # What feedback alone asks for is no news in a simulation.
         breach_notice(law, trial.actuator, number) if number or not scrutiny.by_learn else None,
         *_judge(ledger, doubt, scrutiny),
@@ -133,10 +134,16 @@ def _propose(ledger: Ledger, notices: list[Notice]) -> tuple[Origin, Array]:
             return Origin(None, 0, len(history.laws) - 1), probe
         modelling.adopt(ledger)  # it failed when the last probe was recorded, and says why
     if len(history.trials) == 1 and history.warm_start is not None:
-        return Origin(None, 0, None), load(history.warm_start)
+        try:
+            return Origin(None, 0, None), load(history.warm_start)
+        except DamagedError as error:
+            cause = f"the warm start cannot be read, so learning starts without it ({error.cause})"
+            notices.append(Notice(cause, "restore it if you can"))
     if not ledger.is_intact(base := history.base):
         if (best := ledger.best()) is None:
-            raise ledger.damage[base]
+            cause = f"no trial can be read, so this is feedback only ({ledger.damage[base].cause})"
+            notices.append(Notice(cause, "restore the trials if you can"))
+            return Origin(None, 0, None), np.zeros(feedforward_shape(ledger.law))
         cause = f"trial {base} cannot be read, so learning goes on from trial {best}"
         notices.append(Notice(f"{cause} ({ledger.damage[base].cause})", "restore it if you can"))
         history.base = base = best
@@ -224,32 +231,58 @@ def _applied(ledger: Ledger, given: Array | None) -> tuple[Origin, Array]:
                 "get the next one and run it, or pass feedforward= with what was applied",
                 shell="get the next one and run it, or pass --applied FILE with what was applied",
             )
-        return pending, ledger.journal.load(pending.feedforward)
+        return pending, _pending(ledger, pending)
     # A probe that was rounded on its way to the machine is still that probe.
     if pending is not None and (sent or isinstance(ledger.law, Probing)):
         return pending, given
     return Origin(None, history.base, None), given
 
 
+def _pending(ledger: Ledger, pending: Origin) -> Array:
+    """The feedforward that was handed out. If it is damaged, the law may give the same again."""
+    try:
+        return ledger.journal.load(pending.feedforward)
+    except DamagedError as error:
+        if pending.law is not None and pending.parent is not None:
+            again = next_feedforward(ledger.law_number(pending.law), ledger.lesson(pending.parent))
+            if ledger.journal.find(again, [pending.feedforward]) is not None:
+                return again
+        raise DamagedError(
+            error.cause,
+            "pass feedforward= with what was applied",
+            file=error.file,
+            shell="pass --applied FILE with what was applied",
+        ) from error
+
+
 def _glitches(
     ledger: Ledger, origin: Origin, applied: Array, output: Array, is_probe: bool
-) -> tuple[list[disturbances.Glitch], Array]:
+) -> tuple[list[Glitch], Array]:
     parent = origin.parent
     if parent is None or (expected := ledger.prediction(applied, parent, origin.law)) is None:
-        # With no model, the response to a rough feedforward cannot be told from a glitch.
-        if is_probe or (parent is not None and applied.any()):
+        if parent is None or not applied.any():
+            return find_glitches(ledger.law, output, [], None)
+        # With no model, the response to a feedforward that is rough in one place looks the same.
+        # A probe is run again only once, as what comes back is no glitch.
+        last = ledger.history.trials[-1]
+        again = last.repaired is not None and last.origin.law == origin.law
+        if not is_probe or again or not ledger.is_intact(parent):
             return [], output
-        return disturbances.find_glitches(ledger.law, output, [], None)
+        before = ledger.measurement(parent, repaired=True).output
+        return find_glitches(ledger.law, output, [], before)
     predictions, before = [expected], ledger.measurement(parent, repaired=True).output
     if ledger.history.trials[parent].repaired is not None:
-        predictions.append(expected + (ledger.measurement(parent).output - before))
-    return disturbances.find_glitches(ledger.law, output, predictions, before)
+        removed = ledger.measurement(parent).output - before
+        predictions.append(expected + removed)
+        if not parent:  # its gap was filled in by guessing, so nothing can be expected there
+            predictions.append(np.where(removed != 0, output, expected))
+    return find_glitches(ledger.law, output, predictions, before)
 
 
 def _first_offset(ledger: Ledger, output: Array) -> Notice | None:
     """A start offset comes back in every trial, so it is said once."""
     history, number = ledger.history, len(ledger.history.trials) - 1
-    notice = disturbances.offset_notice(ledger.law, output, number, history.guard)
+    notice = offsets.offset_notice(ledger.law, output, number, history.guard)
     if notice is None or history.offset_said:
         return None
     history.offset_said = True

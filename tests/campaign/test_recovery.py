@@ -131,3 +131,46 @@ def test_a_default_that_version_1_left_unwritten_keeps_its_meaning(tmp_path):
     # The same index holds that default as a number, for an error weight of 2 in place of 1.5.
     expected = 1.5 / 2 * np.array(index["laws"][0]["settings"]["change_weight"])
     np.testing.assert_allclose(np.asarray(law.settings["change_weight"]), expected, rtol=1e-6)
+
+
+def test_a_damaged_pending_feedforward_is_computed_again(folder):
+    campaign = cc.Campaign(folder)
+    feedforward = campaign.next_feedforward()
+    cut_short(folder, "arrays/trial-4-feedforward*")
+    campaign.record(MACHINE.on(TASK)(feedforward)[0], force=True)
+    np.testing.assert_array_equal(campaign.response().trials[4].feedforward, feedforward)
+
+
+@pytest.mark.parametrize("name", ["warm-start", "trial-0-output"])
+def test_a_damaged_start_does_not_end_a_campaign(original, tmp_path, name):
+    warm_start = np.ones((2, 600)) if name == "warm-start" else None
+    campaign = cc.Campaign.create(tmp_path, original.law, warm_start=warm_start)
+    run(campaign, 1, machine := MACHINE.on(TASK))
+    cut_short(tmp_path, f"*/{name}*")
+    with pytest.warns(cc.Notice, match="be read"):
+        run(cc.Campaign(tmp_path), 3, machine)
+    first = original.response().summaries[0]
+    assert cc.Campaign(tmp_path).to_pandas()["contour_rms"].iloc[-1] < 0.1 * first.contour_rms
+
+
+@pytest.mark.filterwarnings("ignore::ccilc_control.Notice")
+def test_a_law_that_is_lost_with_its_copy_can_be_replaced(original, folder):
+    cut_short(folder, "*/plant-*")
+    campaign = cc.Campaign(folder)
+    with pytest.raises(ValueError, match="another reference"):
+        campaign.change_law(cc.NormOptimalILC(MACHINE.rigid_model, cc.examples.circle(600)))
+    campaign.change_law(cc.NormOptimalILC(MACHINE.rigid_model, TASK))
+    run(campaign, 1)
+    assert cc.Campaign(folder).identify().loop.n_axes == 2
+
+
+@pytest.mark.filterwarnings("ignore:in trial .* beyond its limit")
+def test_a_log_that_a_tight_limit_keeps_far_from_the_reference_is_not_queried(tmp_path):
+    machine = MACHINE.on(TASK)
+    limit = 0.05 * abs(machine(np.zeros((2, 600)))[1]).max()
+    law = cc.NormOptimalILC(MACHINE.true_loop, TASK, limits=cc.Limits(actuator=limit))
+    campaign, machine = cc.Campaign.create(tmp_path, law), MACHINE.on(TASK, ideal=True)
+    for _ in range(2):
+        summary = campaign.record(machine(campaign.next_feedforward())[0])
+    assert np.linalg.norm(summary.axis_rms) > 0.5 * np.linalg.norm(TASK.points.std(axis=1))
+    assert summary.actuator_peak == pytest.approx(limit, rel=1e-3)

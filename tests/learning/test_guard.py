@@ -132,3 +132,11 @@ def test_a_gantry_with_belts_in_mujoco(encoder, flower):
     tool = np.sqrt(np.mean(cc.contour_error(flower, gantry.tool).distance ** 2))
     # Learning corrects what the encoder sees, and a motor's encoder does not see the belt stretch.
     assert tool > 10 * measured if encoder == "motor" else tool < 10e-6
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_force_is_guarded_when_the_law_corrects_the_reference(seed, flower):
+    machine = flexible_machine(seed)
+    law = cc.ContourILC(machine.rigid_model.on_reference(), flower)
+    response, said = guarded(law, machine.on(flower, correct_reference=True), 6)
+    assert said and forces(response).max() < 1.25
