@@ -36,7 +36,8 @@ _SMOOTH = 4.0  # samples
 _SETPOINT_WEIGHT = 100.0
 # Shifting a whole stretch in time costs nothing, so round-off must not make it seem to pay.
 _SHIFT_WEIGHT = 1e-10
-_SETTLED = 0.05
+# Steps of the signals, in parts of their limits: one that ends the search, and the longest.
+_SETTLED, _LONGEST = 0.05, 5.0
 _MAX_STEPS = 40
 
 # From Δσ to [σ; θ].
@@ -73,8 +74,8 @@ def solve(
 ) -> Solution:
     """Newton's method on the primal-dual equations, from signals that the loop can produce.
 
-    Steps are whole, and each slack and multiplier is kept positive by itself. A common step length
-    would let the worst sample hold back all others, and so take more steps on a longer path.
+    Each slack and multiplier is kept positive by itself. Shortening the step for them would let the
+    worst sample hold back all others, and so take more steps on a longer path.
     """
     problem = _Problem(model, radius, clock)
     z, stretch, change = signals.copy(), np.zeros(len(radius)), np.zeros((1, len(radius)))
@@ -91,9 +92,11 @@ def solve(
         except SingularProblemError:  # the multipliers of a hopeless constraint swamp the rest
             break
         force += weight * dg
-        slack = np.maximum(give * force - g - dg, 0.2 * slack)
+        part = min(1.0, _LONGEST / max(abs(dz).max(), 1e-300))
+        force, wanted = lam + part * (force - lam), slack + part * (give * force - g - dg - slack)
+        slack = np.maximum(wanted, 0.2 * slack)
         lam = np.maximum(np.maximum(force, 0.2 * lam), 0.1 * mu / slack)
-        z, stretch, change = z + dz, stretch + dstretch, change + du
+        z, stretch, change = z + part * dz, stretch + part * dstretch, change + part * du
         g = problem.constraints(z, stretch)
         if abs(dz).max() < _SETTLED and (clock is not None or g.max() < 1e-10):
             break

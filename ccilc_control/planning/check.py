@@ -31,14 +31,19 @@ class Run(NamedTuple):
 def simulate(model: Model, progress: Array, reference: Reference, feedforward: Array) -> Run:
     """Run the trial on the loop as it was given, and go on for a while after its end."""
     task, start = model.task, reference.points[:, :1]
-    p, n_samples = reference.points.shape
-    n_after = 4 * int(np.count_nonzero(progress == progress[-1]))
-    setpoint = np.pad(reference.points - start, [(0, 0), (0, n_after)], "edge")
-    inputs = np.vstack([setpoint, np.hstack([feedforward, np.tile(model.holding, n_after)])])
+    p, setpoint = reference.n_axes, reference.points - start
     closed = model.routed(model_of(task.loop).closed)
-    matrices = closed.A[0], closed.B[0], closed.C[0], closed.D[0]
-    response = scipy.signal.dlsim((*matrices, 1.0), inputs.T)[1].T
-    output, actuator = response[:p, :n_samples] + start, response[p:, :n_samples]
+    system = closed.A[0], closed.B[0], closed.C[0], closed.D[0], 1.0
+    inputs = np.vstack([setpoint, feedforward]).T
+    _, response, states = scipy.signal.dlsim(system, inputs)
+    output, actuator = response.T[:p] + start, response.T[p:]
+
+    def drift(kept: float) -> float:
+        """The largest error once the trial has ended, if that part of the feedforward stays on."""
+        after = np.tile(inputs[-1], (4 * int(np.count_nonzero(progress == progress[-1])), 1))
+        after[1:, p:] *= kept
+        positions = scipy.signal.dlsim(system, after, x0=states[-1])[1].T[:p]
+        return float(length(positions - setpoint[:, -1:]).max())
 
     signals = {"output": output, "actuator": actuator, "feedforward": feedforward}
     signals["rate"] = np.diff(feedforward, prepend=0.0) / reference.dt
@@ -52,12 +57,12 @@ def simulate(model: Model, progress: Array, reference: Reference, feedforward: A
         steps = length(np.hstack([np.diff(output), np.diff(reference.points)]))
         keeps_limits &= steps.max() <= task.speed * reference.dt
 
-    away = length(response[:p] - setpoint[:, -1:])
+    away = length(output - reference.points[:, -1:])
     return Run(
         output,
         actuator if len(actuator) else None,
         task.route.errors(progress, output),
         bool(keeps_limits),
-        float(away[n_samples - 1 :].max()),
-        int(np.flatnonzero(away[:n_samples] > task.tolerance).max(initial=0)) + 1,
+        min(drift(0.0), drift(1.0)),  # a spring needs the feedforward to stay
+        int(np.flatnonzero(away > task.tolerance).max(initial=0)) + 1,
     )

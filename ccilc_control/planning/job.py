@@ -110,7 +110,8 @@ class Job(Tabular):
         for value in values:
             try:
                 job = self if value == self.tolerance else plan(replace(task, tolerance=value))
-                durations.append(job.duration)
+                # A job for a finer tolerance holds this one too.
+                durations.append(min([job.duration, *filter(None, durations)]))
             except LimitError as error:
                 durations.append(None)
                 notes.append(f"{error.cause[0].upper()}{error.cause[1:]}.")
@@ -211,7 +212,7 @@ def plan(task: Task) -> Job:
     if run.drift > task.tolerance:
         notice = Notice(
             f"on the model, the tool leaves the last point by {task.length_text(run.drift)} after "
-            "the trial, when the feedforward has ended",
+            "the trial, whether the feedforward ends or stays on",
             "check the model's damping and its gain at rest",
             argument="loop",
         )

@@ -173,16 +173,13 @@ class Model:
         sizes = (needed * self.accelerations).max(axis=1) / self.bandwidth**2
         return np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
-    @cached_property
-    def holding(self) -> Array:
-        """The feedforward that holds the tool at the end of the route, as against a spring."""
-        return self._standing("feedforward")[:, -1:]
-
     def overload(self) -> tuple[float, str] | None:
         """Where standing still on the route is furthest beyond a limit, if anywhere, and why."""
+        at_rest = self._needs(np.array([1e-4 * self.bandwidth]))
         for name in ("actuator", "feedforward"):
             if name in self.task.bands:
-                band, needed = self.task.bands[name], self._standing(name)
+                band = self.task.bands[name]
+                needed = at_rest[name][0].real @ self._setpoint(self.task.route.along)
                 over = abs(needed - needed.T.clip(band.lower, band.upper).T)
                 over /= np.where(band.size > 0, band.size, np.inf)[:, None]
                 channel, vertex = np.unravel_index(np.argmax(over), over.shape)
@@ -193,11 +190,6 @@ class Model:
                     reason = f"standing still takes {amount} of {band.channels[channel]}"
                     return self.task.route.along[vertex], f"{reason}, beyond the {name} limit"
         return None
-
-    def _standing(self, name: str) -> Array:
-        """The inputs that hold the tool at each vertex."""
-        needed = self._needs(np.array([1e-4 * self.bandwidth]))[name][0].real
-        return needed @ self._setpoint(self.task.route.along)
 
     def _setpoint(self, progress: Array) -> Array:
         return self.task.route.at(progress) - self.task.route.vertices[:, :1]

@@ -24,6 +24,8 @@ _ATTEMPTS = 8
 _RESTS = 8
 # The law's tangential weight between corners, as a part of its contour weight.
 _TIMING = 0.1
+# A factor on the weight of the last samples, which have no later ones to hold them in place.
+_END = 10.0
 
 
 class Outcome(NamedTuple):
@@ -43,11 +45,11 @@ def shortest(task: Task) -> Outcome:
     search = Search(model)
     search.shorten()
     _settle(model, search)
-    for _ in range(_ATTEMPTS):
+    for attempt in range(_ATTEMPTS):
         plan, reference, run = _tried(model, search)
         errors = run.errors / task.aim
         if errors.max() <= 1 and run.keeps_limits:
-            law = _law(model, reference, plan)
+            law = _law(model, reference, plan, 0.5**attempt)
             errors = _settled_errors(model, law, plan, run) / task.aim
             if errors.max() <= 1:
                 return Outcome(plan.progress, law, plan.feedforward, run)
@@ -80,28 +82,34 @@ def _settle(model: Model, search: Search) -> None:
     search.rest(1.0)
 
 
-def _law(model: Model, reference: Reference, plan: Plan) -> Law:
-    """A law that weighs each sample's error as the search did, and so wants the same job."""
-    task = model.task
+def _law(model: Model, reference: Reference, plan: Plan, lighter: float) -> Law:
+    """A law that weighs each sample's error as the search did, and so wants the same job.
+
+    `lighter` is a factor on its input weight, whose pull away from the path the search lacks.
+    """
+    task, errors = model.task, plan.weights.copy()
+    errors[-3:] *= _END
     defaults = NormOptimalILC(task.loop, reference).settings
     # The barrier's own weight on a small input.
     own = barrier.LIMIT_BARRIER / barrier.ERROR_BARRIER * (task.aim / model.input_sizes) ** 2
     shared: dict[str, Any] = {
-        "input_weight": np.minimum(own, defaults["input_weight"]),
+        "input_weight": lighter * np.minimum(own, defaults["input_weight"]),
         "change_weight": defaults["change_weight"],
         "limits": task.limits,
     }
     if task.loop.n_axes == 1:
-        return NormOptimalILC(task.loop, reference, error_weight=plan.weights, **shared)
-    _, in_corners = default_weights(model_of(task.loop), reference, True, plan.weights)
+        return NormOptimalILC(task.loop, reference, error_weight=errors, **shared)
+    _, in_corners = default_weights(model_of(task.loop), reference, True, errors)
     # A law that is free to change the timing would not keep a top speed.
-    tangential = np.maximum(in_corners, (_TIMING if task.speed is None else 1.0) * plan.weights)
-    weights = {"contour_weight": plan.weights, "tangential_weight": tangential}
+    tangential = np.maximum(in_corners, (_TIMING if task.speed is None else 1.0) * errors)
+    weights = {"contour_weight": errors, "tangential_weight": tangential}
     return ContourILC(task.loop, reference, steps=3, **weights, **shared)
 
 
 def _settled_errors(model: Model, law: Law, plan: Plan, run: check.Run) -> Array:
     """The errors at which learning on the model would end."""
-    settled = law.replace(change_weight=0.0).step(Measurement(plan.feedforward, run.output))
+    settled = law.replace(change_weight=0.0).step(
+        Measurement(plan.feedforward, run.output, 0, run.actuator)
+    )
     output = run.output + model.response(settled - plan.feedforward)
     return model.task.route.errors(plan.progress, output)

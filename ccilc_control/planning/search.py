@@ -20,8 +20,8 @@ MAX_SAMPLES = 1_000_000
 _QUICKEST, _SLOWEST = -0.5, 1.0
 # Parts of the tolerance: what the search aims for, and the most that sampling may take of it.
 _RADIUS, _SHORTFALL = 0.99, 0.45
-# The bold rounds end when they change the time by less than this part.
-_GAIN = 2e-3
+# The bold rounds end when each changes the time by less than this part.
+_GAIN = 3e-3
 _MAX_ROUNDS = 30
 
 
@@ -49,7 +49,7 @@ class Search:
 
     def shorten(self) -> None:
         """Take bold rounds until they gain no more, and then careful ones."""
-        closest, excesses = None, [np.inf]
+        closest, excesses, gains = None, [np.inf], [np.inf]
         for _ in range(_MAX_ROUNDS):
             progress, solution = self._progress, self._retime(caution=2.0)
             excesses.append(solution.excess.max())
@@ -57,8 +57,9 @@ class Search:
                 closest = progress, solution
             if len(excesses) > 5 and min(excesses[-4:]) > max(0.5, 0.7 * excesses[-5]):
                 raise self._failure(*closest)
-            moving = solution.stretch[progress < self._route.length]
-            if abs(moving.mean()) < _GAIN and excesses[-1] < 0.5:
+            gains.append(abs(solution.stretch[progress < self._route.length].mean()))
+            # In a single round, gains and losses may cancel by chance.
+            if max(gains[-2:]) < _GAIN and excesses[-1] < 0.5:
                 break
         for caution in (5.0, 15.0, 60.0):
             self._retime(caution)

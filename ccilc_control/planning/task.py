@@ -106,9 +106,9 @@ class Task:
         route, here, signals = self.route, np.array([progress]), signals_of(self.loop)
         scale, unit = _units.display(signals.output_unit, abs(route.vertices).max())
         point = zip(signals.axis_names, scale * route.at(here)[:, 0], strict=True)
-        coordinates = ", ".join(f"{name} = {round(x, 4) + 0.0:.5g}" for name, x in point)
+        coordinates = ", ".join(f"{name} = {round(x, 3) + 0.0:.6g} {unit}" for name, x in point)
         move = "on stroke" if route.is_working(here)[0] else "on the travel move after stroke"
-        return f"{coordinates} {unit}, {move} {route.stroke_at(here)[0]}"
+        return f"{coordinates}, {move} {route.stroke_at(here)[0]}"
 
     def length_text(self, value: float) -> str:
         """A length with its unit."""

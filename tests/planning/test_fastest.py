@@ -172,12 +172,12 @@ def test_a_path_is_converted_to_the_loops_unit(piezo):
 def test_a_tolerance_that_cannot_be_held_says_where(printer, piezo):
     path = cc.Path([[[0, 10], [0, 0]], [[10, 10, 0], [5, 40, 5]]])
     with pytest.raises(
-        cc.LimitError, match=r"any speed near x = 10, y = 40 µm, on stroke 1.*40.0 V of u_y"
+        cc.LimitError, match=r"any speed near x = 10 µm, y = 40 µm, on stroke 1.*40.0 V of u_y"
     ):
         cc.fastest(piezo, path, 0.02, cc.Limits(actuator=[25, 10]))
-    with pytest.raises(cc.LimitError, match=r"x = 30, y = 0 mm, on stroke 0.*5.00 mm outside"):
+    with pytest.raises(cc.LimitError, match=r"x = 30 mm, y = 0 mm, on stroke 0.*5.00 mm outside"):
         cc.fastest(printer, NOTCH, 20e-6, cc.Limits(actuator=55, output=0.025))
-    with pytest.raises(cc.LimitError, match=r"x = 30, y = 20 mm.*F_y"):
+    with pytest.raises(cc.LimitError, match=r"x = 30 mm, y = 20 mm.*F_y"):
         cc.fastest(printer, NOTCH, 20e-6, cc.Limits(actuator=[55, 0]))
     plant = control.ss(1 / (3 * s**2 + 20 * s)) * control.ss([], [], [], [[1.0]])
     one_input = control.ss(plant.A, plant.B, np.vstack([plant.C, 0 * plant.C]), 0)
