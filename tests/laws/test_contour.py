@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.optimize
+from machines import flexible_machine
 from oracles import DT, distances, random_path, random_system, stack, stage, unstack
 
 import ccilc_control as cc
@@ -193,6 +194,17 @@ def test_default_weights_keep_the_whole_contour(printer, part):
     reference = part() if callable(part) else random_part(part)
     plain = worst_error(cc.NormOptimalILC(printer, reference))
     assert worst_error(cc.ContourILC(printer, reference)) <= plain
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_default_weights_keep_the_contour_of_flexible_machines_without_more_force(seed):
+    loop, reference = flexible_machine(seed).true_loop, random_part(100 + seed)
+    contour, plain = (
+        cc.learn(kind(loop, reference), 10, keep=[]).summaries[-1]
+        for kind in (cc.ContourILC, cc.NormOptimalILC)
+    )
+    assert contour.worst <= plain.worst
+    assert contour.actuator_peak <= 1.15 * plain.actuator_peak
 
 
 def test_default_weights_with_limits_keep_corners_and_give_up_timing(printer, flower):

@@ -151,6 +151,13 @@ def test_the_tool_stays_when_the_trial_has_ended(printer):
     assert np.linalg.norm(output[:, round(job.duration / DT) :], axis=0).max() <= 20e-6
 
 
+def test_a_model_that_does_not_settle_is_pointed_out():
+    undamped = (s**2 / 50**2 + 1e-3 * s / 50 + 1) / (s**2 / 70**2 + 0.1 * s / 70 + 1)
+    loop = cc.FeedbackLoop(undamped / (24 * s**2), 8100 * (s / 8 + 1) / (s / 130 + 1), DT)
+    with pytest.warns(cc.Notice, match="leaves the last point"):
+        cc.fastest(loop, cc.Path([[[0, 0.01]]]), 20e-6, FORCE)
+
+
 @pytest.fixture(scope="module")
 def piezo():
     """A spring: 1 µm per volt."""
