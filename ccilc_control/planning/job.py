@@ -94,7 +94,7 @@ class Job(Tabular):
         -------
         JobTimes
             A table with ``tolerances``, ``durations`` and ``plot()``. The duration is None where a
-            tolerance cannot be held.
+            tolerance cannot be held, and is never longer than that for a finer tolerance.
         """
         task = self._task
         if tolerances is None:

@@ -44,6 +44,7 @@ def shortest(task: Task) -> Outcome:
     model.check_freedom()
     search = Search(model)
     search.shorten()
+    search.calm()
     _settle(model, search)
     for attempt in range(_ATTEMPTS):
         plan, reference, run = _tried(model, search)

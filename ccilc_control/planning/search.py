@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
 from .._checks import Array
 from .._errors import InputError
@@ -23,6 +23,9 @@ _RADIUS, _SHORTFALL = 0.99, 0.45
 # The bold rounds end when each changes the time by less than this part.
 _GAIN = 3e-3
 _MAX_ROUNDS = 30
+_CAREFUL = (5.0, 15.0, 60.0)  # the cautions of the last rounds
+# A weight on the error beyond which to slow down, over how many samples, and how often at most.
+_STRAINED, _CALM, _CALMINGS = 1000.0, 15, 4
 
 
 class Plan(NamedTuple):
@@ -45,6 +48,7 @@ class Search:
         self._progress = self._first_timing()
         self._signals: Array = np.zeros((model.n_rows, len(self._progress)))
         self._room = np.ones(len(self._progress))  # the part of the tolerance that may be used
+        self._longest = np.full(len(self._progress), self._route.length)  # of each step
         self._multipliers: Array | None = None
 
     def shorten(self) -> None:
@@ -61,7 +65,7 @@ class Search:
             # In a single round, gains and losses may cancel by chance.
             if max(gains[-2:]) < _GAIN and excesses[-1] < 0.5:
                 break
-        for caution in (5.0, 15.0, 60.0):
+        for caution in _CAREFUL:
             self._retime(caution)
 
     def plan(self) -> Plan:
@@ -78,6 +82,26 @@ class Search:
         feedforward = (feedforward + solution.change).clip(lower[:, None], upper[:, None])
         trial = slice(-self._spare)
         return Plan(pinned[trial], feedforward[:, trial], weights[trial])
+
+    def calm(self) -> None:
+        """Pass slowly wherever a plan only just succeeds, by pulling very hard on the error.
+
+        The search can learn to shake a fast resonance so that the tool halts for an instant in a
+        corner. That gains little, and neither resampling nor a machine would reproduce it.
+        """
+        for attempt in range(_CALMINGS):
+            strained = np.append(self.plan().weights > _STRAINED, np.zeros(self._spare, bool))
+            if not strained.any():
+                return
+            if not attempt:  # often the strain is only that of the last resampling
+                self.ease(np.zeros(len(strained) - self._spare))
+                continue
+            steps = np.diff(self._progress, append=self._route.length)
+            slow = np.maximum(minimum_filter1d(steps, _CALM), _SHORTFALL * self._task.aim)
+            near = maximum_filter1d(strained, _CALM)
+            self._longest[near] = np.minimum(self._longest, 0.9 * slow)[near]
+            for caution in (2.0, 2.0, 2.0, *_CAREFUL):
+                self._retime(caution)
 
     def ease(self, errors: Array) -> None:
         """Slow down a little, and most where `errors`, in parts of the tolerance, are over one."""
@@ -153,6 +177,7 @@ class Search:
             return np.array([np.interp(samples, times, row) for row in rows])
 
         self._signals, self._room = resampled(self._signals), resampled(self._room[None])[0]
+        self._longest = 1 / resampled(1 / self._longest[None])[0]
         if self._multipliers is not None:
             self._multipliers = resampled(self._multipliers)
 
@@ -181,12 +206,12 @@ class Search:
 
     def _least_stretch(self, shortfall: Array) -> Array:
         """The σ that keeps the steps short enough for the corners, and for the top speed."""
-        least, route = shortfall / _SHORTFALL - 1, self._route
+        route, steps = self._route, np.diff(self._progress, append=self._route.length)
+        least = np.maximum(shortfall / _SHORTFALL, steps / self._longest) - 1
         if self._task.speed is not None:
             # Moving a sample onto a corner makes one step up to half as long again.
             pinned = np.zeros(len(route.along))
             pinned[route.corners] = pinned[route.ends] = 0.6
-            steps = np.diff(self._progress, append=route.length)
             steps *= 1.002 + maximum_filter1d(self._by_sample(pinned), 3)
             least = np.maximum(least, steps / (self._task.speed * self._task.loop.dt) - 1)
         return least.clip(_QUICKEST, _SLOWEST / 2)
