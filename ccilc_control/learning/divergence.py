@@ -91,16 +91,16 @@ def find_trouble(ledger: Ledger, number: int) -> Trouble | None:
             found = _growth(ledger, updates, 1.0 if creeps else _GROWS)
             if found and _is_wrong_at(ledger, number, found.hertz):
                 return found
+        if creeps and (found := _creeping_force(ledger, number)):
+            return found
         first = next(iter(figures.values()))
         runs_away = len(recent) == 3 and is_diverging(list(figures.values())[-4:])
         worse_than_nothing = score(last) > _WORSE * score(first) and not _is_explained(last)
         if recent and (worse_than_nothing or (runs_away and score(last) > score(first) / 4)):
-            power, hertz = _spectrum(ledger, ledger.update(number))
-            channel, band = np.unravel_index(np.argmax(power), power.shape)
             sign = Sign.ERRORS if runs_away else Sign.WORSE
             if worse_than_nothing and (last.unexplained or 0.0) > _REVERSED:
                 sign = Sign.REVERSED
-            return Trouble(int(channel), float(hertz[band]), sign)
+            return _strongest(ledger, ledger.update(number), sign)
     except DamagedError:
         pass
     return None
@@ -136,6 +136,24 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
         return found if found and _is_wrong_at(ledger, base, found.hertz) else None
     except DamagedError:
         return None
+
+
+def _creeping_force(ledger: Ledger, number: int) -> Trouble | None:
+    """Slow divergence, whose updates are lost in noise, still adds up in the force."""
+    trials = [ledger.measurement(j, repaired=True) for j in (0, ledger.best() or 0, number)]
+    forces = [force for trial in trials if (force := _force(ledger, trial)) is not None]
+    if len(forces) < 3:
+        return None
+    first, best, now = (abs(force).max(axis=1) for force in forces)
+    if not (now > _HIGHER * np.maximum(first, best)).any():
+        return None
+    return _strongest(ledger, trials[2].feedforward - trials[1].feedforward, Sign.ERRORS)
+
+
+def _strongest(ledger: Ledger, change: Array, sign: Sign) -> Trouble:
+    power, hertz = _spectrum(ledger, change)
+    channel, band = np.unravel_index(np.argmax(power), power.shape)
+    return Trouble(int(channel), float(hertz[band]), sign)
 
 
 def _is_wrong_at(ledger: Ledger, number: int, hertz: float) -> bool:

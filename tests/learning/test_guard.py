@@ -23,7 +23,7 @@ def forces(response):
     return peaks / peaks[0]
 
 
-@pytest.mark.parametrize("seed", [0, 19, 22, 28])
+@pytest.mark.parametrize("seed", [0, 19, 20, 22, 28])
 def test_a_rigid_model_is_safe_and_accurate_on_a_flexible_machine(seed, flower):
     machine = flexible_machine(seed)
     law = cc.ContourILC(machine.rigid_model, flower)
