@@ -60,7 +60,7 @@ def solve(problem: Stiffened, room: Room, force: Array) -> tuple[Array, Array] |
 
         # Where both bounds are one, the signal is held whichever way it pushes.
         pulls = (sign * push * room.compliance[rows] < -_NO_PULL * size[rows]) & (margin > 0)
-        changes = np.count_nonzero(pulls) + _take_on_crossed(room, z, side)
+        changes = int(np.count_nonzero(pulls)) + _take_on_crossed(room, z, side)
         force.put(at, np.where(pulls, 0.0, push))
         side.put(at[pulls], 0)
         stretched = abs(z.take(at) - target) > _leeway(margin, size[rows])

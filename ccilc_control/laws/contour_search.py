@@ -49,6 +49,7 @@ def descend(
         aimed = objective.move(point, *solve(point, objective.model_on_reference))
         if aimed.value < point.value:
             point, steps, outside = aimed, steps - 1, False
+        del aimed  # 64 bytes a sample
     if limited is not None and outside:
         point, steps = _enter_limits(objective, point, limited), steps - 1
     for _ in range(steps):
@@ -106,9 +107,10 @@ class Objective:
 
     def move(self, point: Point, step: Array, response: Array, length: float = 1.0) -> Point:
         """The candidate some way along a step."""
-        if length != 1:
-            step, response = length * step, length * response
-        return self._evaluate(point.change + step, point.output + response)
+        change, output = length * step, length * response
+        change += point.change
+        output += point.output
+        return self._evaluate(change, output)
 
     def model(self, point: Point, samples: slice) -> Cost:
         """The quadratic model of half the objective, with error weight (wc − wt) Π + wt I."""
