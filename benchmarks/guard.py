@@ -7,9 +7,10 @@ import sys
 import warnings
 
 import numpy as np
-from tests.machines import flexible_machine
 
 import ccilc_control as cc
+from ccilc_control._units import number_text
+from tests.machines import flexible_machine
 
 UPDATES = 30
 
@@ -38,7 +39,8 @@ def family(count, reference):
 
     def row(name, errors, force):
         median, largest, good = 1e6 * np.median(errors), 1e6 * errors.max(), (errors < 1e-5).sum()
-        print(f"| {name} | {median:.3g} | {largest:.3g} | {good} | {force:.3g} times |", flush=True)
+        sizes = [number_text(x) if x < 1e6 else "over a million" for x in (median, largest, force)]
+        print(f"| {name} | {sizes[0]} | {sizes[1]} | {good} | {sizes[2]} times |", flush=True)
 
     for guard in (False, True):
         results = [run(flexible_machine(seed), reference, guard) for seed in range(count)]
@@ -46,9 +48,7 @@ def family(count, reference):
         if not guard:
             row("feedback only", first, 1)
         row(f"rigid model, {'with' if guard else 'no'} guard", last, force.max())
-    print(
-        f"\nThe guard stepped in on {(steps > 0).sum()} machines, at most {steps.max():.0f} times.\n"
-    )
+    print(f"\nThe guard acted on {(steps > 0).sum()} machines, at most {steps.max():.0f} times.\n")
 
 
 def gantry(reference):

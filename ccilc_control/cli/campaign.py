@@ -31,7 +31,8 @@ def start(options: Namespace) -> None:
     law, warm_start, sources = _task(options)
     Campaign.create(options.folder, law, guard=not options.no_guard, warm_start=warm_start)
     print(*sources, sep="\n")
-    print(f"Started {options.folder}. Run the reference with feedback only, and record its log.")
+    first = "feedback only" if warm_start is None else "the feedforward of `campaign next`"
+    print(f"Started {options.folder}. Run the reference with {first}, and record its log.")
 
 
 def recover(options: Namespace) -> None:

@@ -45,7 +45,9 @@ def worst_breach(law: Law, actuator: Array | None) -> Breach | None:
     return Breach(float(min(excess[where], 1e6)), *where, float(kept[where]))
 
 
-def breach_notice(law: Law, actuator: Array | None, number: int) -> Notice | None:
+def breach_notice(
+    law: Law, actuator: Array | None, number: int, feedback_only: bool
+) -> Notice | None:
     """The warning for a trial that breaks an actuator limit."""
     breach = worst_breach(law, actuator)
     if actuator is None or breach is None or breach.excess <= TOLERANCE:
@@ -56,7 +58,7 @@ def breach_notice(law: Law, actuator: Array | None, number: int) -> Notice | Non
         f"in trial {number}, the {signals.input_word} on {signals.input_names[breach.channel]} "
         f"reached {value} at {breach.sample * signals.dt:.4g} s, beyond its limit of {limit}"
     )
-    if not number:
+    if feedback_only:
         return BreachNotice(cause, "feedback alone asks for that much, and learning will reduce it")
     return BreachNotice(
         cause,

@@ -18,6 +18,8 @@ from .trial import Summary, eligible, score, tracking
 
 # An error this many times the best one confirms what the updates show.
 _WORSE = 1.3
+# The error with feedback only is taken to be this many times that of a warm start.
+_WARM = 4.0
 # The least growth in each of two updates.
 _GROWS = 1.03
 # A force this many times that with feedback only is not tried out. Where the force is not known,
@@ -36,7 +38,7 @@ class Sign(enum.Enum):
 
     UPDATES = "the updates keep growing"
     ERRORS = "the errors keep growing"
-    WORSE = "the error is worse than with feedback only"
+    WORSE = "the error is worse than in the first trial"
     REVERSED = "the output moved against the model's prediction"
 
 
@@ -93,10 +95,11 @@ def find_trouble(ledger: Ledger, number: int) -> Trouble | None:
                 return found
         if creeps and (found := _creeping_force(ledger, number)):
             return found
-        first = next(iter(figures.values()))
+        # After a warm start the first error is small, and friction alone may exceed it.
+        first = score(next(iter(figures.values()))) * (1 if history.warm_start is None else _WARM)
         runs_away = len(recent) == 3 and is_diverging(list(figures.values())[-4:])
-        worse_than_nothing = score(last) > _WORSE * score(first) and not _is_explained(last)
-        if recent and (worse_than_nothing or (runs_away and score(last) > score(first) / 4)):
+        worse_than_nothing = score(last) > _WORSE * first and not _is_explained(last)
+        if recent and (worse_than_nothing or (runs_away and score(last) > first / 4)):
             sign = Sign.ERRORS if runs_away else Sign.WORSE
             if worse_than_nothing and (last.unexplained or 0.0) > _REVERSED:
                 sign = Sign.REVERSED
@@ -128,11 +131,10 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
         expected = (abs(signals[-1] + push) + abs(push)).max(axis=1)
         if len(line) > 2:
             expected = np.maximum(expected, now + 2 * (now - before))
-        if not (over := expected > np.maximum(allowed * usual, _GROWS * now)).any():
+        if not (expected > np.maximum(allowed * usual, _GROWS * now)).any():
             return None
-        over = over if len(over) == len(change) else np.ones(len(change), bool)
-        updates = [each * over[:, None] for each in (ledger.update(base), change)]
-        found = _growth(ledger, updates, _GROWS)
+        # A contour law passes one input's trouble on to the others, so any input may show it.
+        found = _growth(ledger, [ledger.update(base), change], _GROWS)
         return found if found and _is_wrong_at(ledger, base, found.hertz) else None
     except DamagedError:
         return None

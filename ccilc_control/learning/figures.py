@@ -16,7 +16,7 @@ from ..plotting.contours import Outcome, Task
 from ..systems import algebra
 from ..systems.loop import FeedbackLoop
 from ..systems.parts import has_model, is_constant, model_of, signals_of
-from .outcome import first_trial, result_trial
+from .outcome import first_trial, result_trial, start_name
 from .trial import Summary, score
 
 if TYPE_CHECKING:
@@ -62,8 +62,8 @@ def comparison_figure(responses: Mapping[str, LearningResponse], ax: Any) -> Fig
     )
 
 
-def _name(number: int) -> str:
-    return f"Trial {number}" if number else "Feedback only"
+def _name(response: LearningResponse, number: int) -> str:
+    return f"Trial {number}" if number else start_name(response).capitalize()
 
 
 def _each(run: LearningResponse, read: Callable[[Summary], float | None]) -> list[float | None]:
@@ -94,7 +94,7 @@ def _before_and_after(run: LearningResponse) -> tuple[Task, list[Outcome], Array
         closest, worst = reference.points, float(abs(trial.error).max())
         if loop.n_axes > 1:
             closest, worst = contour_error(reference, trial.output).closest, summary.worst
-        outcomes.append(Outcome(_name(number), trial.output, closest, score(summary), worst))
+        outcomes.append(Outcome(_name(run, number), trial.output, closest, score(summary), worst))
     skips = loop.n_axes > 1 and summary.uncovered_peak > summary.contour_peak
     task = Task(
         reference.time, reference.points, reference.working, loop.axis_names, loop.output_unit
@@ -120,14 +120,17 @@ def _strips(run: LearningResponse) -> list[response.Strip]:
         names = [f"axis {name}" for name in signals.axis_names]
         errors = list(zip(names, trial.error, strict=True))
         errors += [("contour", trial.contour_error)] * (len(errors) > 1)
-        strips.append(response.Strip(_name(number), "error", signals.output_unit, errors))
+        strips.append(response.Strip(_name(run, number), "error", signals.output_unit, errors))
     learned = list(zip(signals.learned_names, trial.feedforward, strict=True))
     heading, total = "Not known without the controller or a measurement", []
     if trial.actuator is not None:
-        heading, total = _name(number), list(zip(signals.input_names, trial.actuator, strict=True))
+        heading, total = (
+            _name(run, number),
+            list(zip(signals.input_names, trial.actuator, strict=True)),
+        )
     return [
         *strips,
-        response.Strip(_name(number), signals.learned_word, signals.learned_unit, learned),
+        response.Strip(_name(run, number), signals.learned_word, signals.learned_unit, learned),
         response.Strip(heading, f"total {signals.input_word}", signals.input_unit, total),
     ]
 

@@ -64,7 +64,7 @@ class History:
     trials: list[Entry] = field(default_factory=list)
     base: int | None = None  # the trial to learn from next
     pending: Origin | None = None  # what was handed out, until its log is recorded
-    warm_start: Handle | None = None
+    warm_start: Handle | None = None  # the feedforward of trial 0, if that is not feedback only
     watched_from: int = 0  # the guard judges the updates that led to this trial and later ones
     holding: bool = False  # whether the guard has stopped learning, and repeats the base
     offset_said: bool = False  # whether a start offset has been pointed out

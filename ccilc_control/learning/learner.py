@@ -50,7 +50,8 @@ class Learner(Tabular):
         the law more cautious. It also keeps start offsets and glitches from being learned. On
         healthy trials it changes nothing. Without it, these findings are only warnings.
     warm_start : array_like, shape (inputs, samples), optional
-        A feedforward that trial 1 applies as it is, in place of the first update.
+        The feedforward of trial 0, such as that of a `Job`. The machine then never runs with
+        feedback only. The default is zero.
 
     Examples
     --------
@@ -148,8 +149,8 @@ class Learner(Tabular):
     ) -> Array:
         """Hand out the feedforward to run next. The next log is taken to belong to it.
 
-        The first is zero. Asking again gives the same one, until a log is recorded, the law is
-        changed, or `go_back` is called.
+        The first is zero, or the warm start. Asking again gives the same one, until a log is
+        recorded, the law is changed, or `go_back` is called.
 
         Parameters
         ----------

@@ -32,6 +32,11 @@ def first_trial(response: LearningResponse) -> int:
     return next(j for j, trial in enumerate(response.trials) if trial is not None)
 
 
+def start_name(response: LearningResponse) -> str:
+    """What trial 0 is called."""
+    return "warm start" if response.warm_started else "feedback only"
+
+
 def result_trial(response: LearningResponse) -> int:
     """The last trial whose signals are there; the best of them, if learning diverged."""
     kept = {j: each for j, each in learned(response).items() if response.trials[j] is not None}
@@ -52,6 +57,8 @@ def shortfall(response: LearningResponse) -> list[str]:
     if (excess := result.limit_excess or 0.0) > TOLERANCE:
         sentences.append(f"Trial {number} breaks the limits by {100 * excess:.0f}%.")
     if first is None or not number or response.status != "finished" or not score(first):
+        return sentences
+    if response.warm_started:  # it may have left little to learn
         return sentences
     if _pays_for_limits(response):
         sentences.append(

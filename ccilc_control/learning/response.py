@@ -50,6 +50,8 @@ class LearningResponse(Tabular):
         How often the guard stepped in.
     probes : tuple of int
         The trials that applied a probe, to get a model. None of them counts as the result.
+    warm_started : bool
+        Whether trial 0 applied the warm start of a `Learner`, and so was not feedback only.
     """
 
     law: Law
@@ -59,6 +61,7 @@ class LearningResponse(Tabular):
     findings: tuple[str, ...] = ()
     interventions: int = 0
     probes: tuple[int, ...] = ()
+    warm_started: bool = False
 
     @property
     def best_trial(self) -> int:
@@ -121,14 +124,14 @@ class LearningResponse(Tabular):
         count, best, first = len(self.summaries), self.best_trial, self.summaries[0]
         ends = best, outcome.result_trial(self), count - 1
         shown = sorted({*range(0, count, -(-count // _MAX_ROWS)), *ends})
-        names = [
-            f"{j}{' (probe)' * (j in self.probes)}" if j else "0 (feedback only)" for j in shown
-        ]
+        start = outcome.start_name(self)
+        names = [f"{j}{' (probe)' * (j in self.probes)}" if j else f"0 ({start})" for j in shown]
         figures = columns([self.summaries[j] for j in shown], [self.law.loop] * len(shown))
         verdict = f"{type(self.law).__name__}: the best trial is {best}"
         if first is not None and score(first) > 0:
             share = number_text(100 * score(self.summaries[best]) / score(first))
-            verdict += f", with {share}% of feedback only's {outcome.error_name(self)}"
+            whose = f"the {start}'s" if self.warm_started else f"{start}'s"
+            verdict += f", with {share}% of {whose} {outcome.error_name(self)}"
         damaged = [f"Trial {j} cannot be read." for j in range(count) if not self.summaries[j]]
         notes = [f"{verdict}.", *self.findings, *damaged, *_STOPPED[self.status]]
         return Table(

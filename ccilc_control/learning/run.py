@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._errors import InputError, InputTypeError, Notice
-from ..laws.base import Law, check_law, default_machine
+from ..laws.base import Law, check_feedforward, check_law, default_machine
 from ..systems.experiment import Experiment, MachineLike
 from . import status, steps
 from .breaches import BreachNotice
@@ -138,7 +138,10 @@ class _Run(Learner):
     def __init__(
         self, law: Law, guard: bool, warm_start: ArrayLike | None, keep: Iterable[int] | None
     ) -> None:
-        super().__init__(law, guard, warm_start=warm_start)
+        super().__init__(law, guard)
+        self._second = None  # what trial 1 applies in place of an update
+        if warm_start is not None:
+            self._second = check_feedforward(law, warm_start, "warm_start").copy()
         if keep is not None and (isinstance(keep, str) or not isinstance(keep, Iterable)):
             raise InputTypeError(
                 f"keep is {keep!r}",
@@ -154,7 +157,11 @@ class _Run(Learner):
         """Run the next trial. None if the machine ran away."""
         scrutiny = steps.Scrutiny.SIMULATED if simulated else steps.Scrutiny.TRUSTED
         with self._changing() as ledger:
-            feedforward, foreseen = steps.hand_out(ledger, None, None)
+            given = self._second if len(self.summaries) == 1 else None
+            if given is None:
+                feedforward, foreseen = steps.hand_out(ledger, None, None)
+            else:
+                feedforward, foreseen = given, []
             output, actuator = experiment(feedforward)
             if not abs(output).max() < _RUNAWAY:
                 if self.summaries:
@@ -162,7 +169,7 @@ class _Run(Learner):
                 raise InputError(
                     "machine runs away with feedback only", "stabilise its loop", argument="machine"
                 )
-            report = steps.Report(np.ascontiguousarray(output), actuator)
+            report = steps.Report(np.ascontiguousarray(output), actuator, given)
             trial, summary, notices = steps.record(ledger, report, scrutiny)
             self._trials[len(self.summaries)] = trial
         self.summaries.append(summary)

@@ -35,7 +35,8 @@ def respond(ledger: Ledger, trials: dict[int, Trial], status: str) -> LearningRe
     history, said = ledger.history, tuple(findings(ledger))
     interventions = sum(entry.by_guard for entry in history.laws) + history.holding
     probes = _probes(ledger)
-    return LearningResponse(ledger.law, kept, summaries, status, said, interventions, probes)
+    warm = ledger.history.warm_start is not None
+    return LearningResponse(ledger.law, kept, summaries, status, said, interventions, probes, warm)
 
 
 def _probes(ledger: Ledger) -> tuple[int, ...]:
@@ -73,7 +74,8 @@ def table(ledger: Ledger) -> Table:
     notes += [f"The guard is {'on' if history.guard else 'off'}."]
     numbers = Column("trial", "trial", "", list(range(len(trials))))
     if not trials:
-        return Table([numbers], [*notes, "No trials yet: run one with feedback only."])
+        start = "feedback only" if history.warm_start is None else "the warm start"
+        return Table([numbers], [*notes, f"No trials yet: run one with {start}."])
     intact = list(map(ledger.is_intact, range(len(trials))))
     summaries = [ledger.summary(j, current=True) if ok else None for j, ok in enumerate(intact)]
     notes += findings(ledger)

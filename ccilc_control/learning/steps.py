@@ -101,11 +101,12 @@ def record(
     if not is_probe and not history.holding:
         history.base = number
     trial, summary = ledger.assess(number)
+    alone = not number and history.warm_start is None
     found = [
         _first_offset(ledger, repaired) if inspected else None,
         glitch_notice(law, glitches, number, history.guard, is_probe),
         # What feedback alone asks for is no news in a simulation.
-        breach_notice(law, trial.actuator, number) if number or not scrutiny.by_learn else None,
+        None if alone and scrutiny.by_learn else breach_notice(law, trial.actuator, number, alone),
         *_judge(ledger, doubt, scrutiny),
     ]
     if is_probe and modelling.probes_run(ledger) >= N_PROBES:
@@ -127,23 +128,17 @@ def check_number(history: History, trial: int, name: str) -> int:
 def _propose(ledger: Ledger, notices: list[Notice]) -> tuple[Origin, Array]:
     history, load = ledger.history, ledger.journal.load
     if history.base is None:
-        return Origin(None, None, None), np.zeros(feedforward_shape(ledger.law))
+        return Origin(None, None, None), _start(ledger)
     if isinstance(ledger.law, Probing):
         if (done := modelling.probes_run(ledger)) < N_PROBES:
             probe = next_feedforward(ledger.law, ledger.lesson(0)._replace(trial=done))
             return Origin(None, 0, len(history.laws) - 1), probe
         modelling.adopt(ledger)  # it failed when the last probe was recorded, and says why
-    if len(history.trials) == 1 and history.warm_start is not None:
-        try:
-            return Origin(None, 0, None), load(history.warm_start)
-        except DamagedError as error:
-            cause = f"the warm start cannot be read, so learning starts without it ({error.cause})"
-            notices.append(Notice(cause, "restore it if you can"))
     if not ledger.is_intact(base := history.base):
         if (best := ledger.best()) is None:
-            cause = f"no trial can be read, so this is feedback only ({ledger.damage[base].cause})"
+            cause = f"no trial can be read, so the run starts again ({ledger.damage[base].cause})"
             notices.append(Notice(cause, "restore the trials if you can"))
-            return Origin(None, 0, None), np.zeros(feedforward_shape(ledger.law))
+            return Origin(None, 0, None), _start(ledger)
         cause = f"trial {base} cannot be read, so learning goes on from trial {best}"
         notices.append(Notice(f"{cause} ({ledger.damage[base].cause})", "restore it if you can"))
         history.base = base = best
@@ -161,6 +156,13 @@ def _propose(ledger: Ledger, notices: list[Notice]) -> tuple[Origin, Array]:
         history.note(base, [notice.cause])
         return _propose(ledger, notices)
     return origin, following
+
+
+def _start(ledger: Ledger) -> Array:
+    """The first feedforward. Feedback only is no stand-in for a warm start that is damaged."""
+    if ledger.history.warm_start is None:
+        return np.zeros(feedforward_shape(ledger.law))
+    return ledger.journal.load(ledger.history.warm_start)
 
 
 def _append(
@@ -215,19 +217,20 @@ def _applied(ledger: Ledger, given: Array | None) -> tuple[Origin, Array]:
     sent = pending is not None and (
         given is None or ledger.journal.find(given, [pending.feedforward]) is not None
     )
-    if not history.trials and not sent:
+    if not history.trials and not sent and history.warm_start is None:
         if given is not None and given.any():
             raise InputError(
                 "feedforward is not zero, but trial 0 is feedback only",
-                "record that trial first",
+                "record that trial first, or start the run with a warm start",
                 argument="feedforward",
             )
         return Origin(None, None, None), np.zeros(feedforward_shape(ledger.law))
     if given is None:
         if pending is None:
+            count = len(history.trials)
             raise InputError(
-                f"no feedforward has been handed out since trial {len(history.trials) - 1} was "
-                "recorded",
+                "no feedforward has been handed out "
+                + (f"since trial {count - 1} was recorded" if count else "yet"),
                 "get the next one and run it, or pass feedforward= with what was applied",
                 shell="get the next one and run it, or pass --applied FILE with what was applied",
             )

@@ -24,7 +24,7 @@ def headline(response: LearningResponse) -> list[str]:
     for number, summary in shown.items():
         worst, rms = (f"{number_text(scale * x)} {unit}" for x in (summary.worst, score(summary)))
         both = f"the worst error is {worst}, and " * (loop.n_axes > 1)
-        when = f"In trial {number}" if number else "With feedback only"
+        when = f"In trial {number}" if number or response.warm_started else "With feedback only"
         sentences.append(f"{when}, {both}the {name} is {rms}.")
     return sentences
 

@@ -141,12 +141,19 @@ def test_a_damaged_pending_feedforward_is_computed_again(folder):
     np.testing.assert_array_equal(campaign.response().trials[4].feedforward, feedforward)
 
 
-@pytest.mark.parametrize("name", ["warm-start", "trial-0-output"])
-def test_a_damaged_start_does_not_end_a_campaign(original, tmp_path, name):
-    warm_start = np.ones((2, 600)) if name == "warm-start" else None
-    campaign = cc.Campaign.create(tmp_path, original.law, warm_start=warm_start)
+def test_a_damaged_warm_start_is_never_replaced_by_feedback_only(original, tmp_path):
+    campaign = cc.Campaign.create(tmp_path, original.law, warm_start=np.ones((2, 600)))
+    cut_short(tmp_path, "*/warm-start*")
+    with pytest.raises(ValueError, match=r"warm-start.* has been changed"):
+        campaign.next_feedforward()
+    campaign.record(MACHINE.on(TASK)(given := np.full((2, 600), 0.1))[0], feedforward=given)
+    assert campaign.next_feedforward().any()
+
+
+def test_a_damaged_start_does_not_end_a_campaign(original, tmp_path):
+    campaign = cc.Campaign.create(tmp_path, original.law)
     run(campaign, 1, machine := MACHINE.on(TASK))
-    cut_short(tmp_path, f"*/{name}*")
+    cut_short(tmp_path, "*/trial-0-output*")
     with pytest.warns(cc.Notice, match="be read"):
         run(cc.Campaign(tmp_path), 3, machine)
     first = original.response().summaries[0]

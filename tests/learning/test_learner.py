@@ -67,11 +67,24 @@ def test_friction_does_not_trip_the_guard(seed, flower):
 
 
 def test_learn_is_a_learner_with_a_machine():
-    learner = cc.Learner(LAW, guard=False, warm_start=np.full((1, 2000), 0.01))
+    learner = cc.Learner(LAW, guard=False)
     assert run(learner, noisy(1e-6), 4) == []
-    theirs = cc.learn(LAW, 3, noisy(1e-6), warm_start=np.full((1, 2000), 0.01))
+    theirs = cc.learn(LAW, 3, noisy(1e-6))
     assert learner.response().summaries == theirs.summaries
-    assert (theirs.trials[1].feedforward == 0.01).all()
+
+
+def test_a_warm_start_spares_the_machine_the_trial_with_feedback_only():
+    start = 0.9 * cc.learn(LAW, 3).feedforward
+    learner = cc.Learner(LAW, warm_start=start)
+    with pytest.raises(ValueError, match="no feedforward has been handed out yet"):
+        learner.record(CLEAN(start))
+    assert run(learner, CLEAN, 3) == []
+    response = learner.response()
+    np.testing.assert_array_equal(response.trials[0].feedforward, start)
+    np.testing.assert_array_equal(response.trials[1].feedforward, LAW.update(start, CLEAN(start)))
+    titles = [ax.get_title() for ax in response.plot().axes]
+    assert "feedback only" not in f"{response} {learner} {titles}".lower()
+    assert "0 (warm start)" in repr(response)
 
 
 def test_the_prediction_is_that_of_the_model():
