@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 import release
 
+import ccilc_control as cc
+
 FROZEN = json.loads((Path(__file__).parent / "data" / "release_a4a2481.json").read_text("utf-8"))
 
 
@@ -52,3 +54,10 @@ def test_commands_keep_their_flags(command):
 def test_explicit_weights_give_the_released_results():
     for name, figures in release.results().items():
         np.testing.assert_allclose(figures, FROZEN["results"][name], rtol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize(("limits", "error"), [(None, 2.09e-6), (cc.Limits(actuator=55), 4.77e-6)])
+def test_the_released_weights_give_the_released_headline(limits, error, printer, flower):
+    weights = {"tangential_weight": 1e-3, "input_weight": 1e-11, "change_weight": 1e-11}
+    response = cc.learn(cc.ContourILC(printer, flower, limits=limits, **weights), progress=False)
+    assert response.summaries[-1].contour_rms == pytest.approx(error, rel=0.01)

@@ -185,10 +185,10 @@ def test_demo(tmp_path, ccilc):
     assert float(re.search(r"The job takes (\S+) s", second)[1]) < 1.7
     assert float(re.search(r"worst error is (\S+) µm", second)[1]) <= 20
     rows = {line[:22].strip(): line[22:].split() for line in third.split("\n")}
-    for name, contour in {"feedback only": 777, "paper's law": 41.7}.items():
+    for name, contour in {"feedback only": 777, "paper's law": 41.7, "ContourILC": 1.75}.items():
         assert float(rows[name][1]) == pytest.approx(contour, rel=0.05)
     limited = rows["ContourILC, 55 N"]
-    assert float(limited[-2]) <= 55
+    assert float(limited[1]) == pytest.approx(5.47, rel=0.05) and float(limited[-2]) <= 55
     for column in (0, 1):  # the worst error, and the RMS contour error
         assert float(limited[column]) < float(rows["NormOptimalILC, 55 N"][column]) / 10
     names = {"bode.png", "contours.png", "convergence.png", "comparison.png", "report.html"}
@@ -300,7 +300,6 @@ def test_the_shortest_job(task, ccilc):
 
     ccilc(f"campaign start rig {options} --fastest 5e-5")
     campaign = cc.Campaign("rig")
-    campaign.record(cc.learn(campaign.law, 0).trials[0].output)
     np.testing.assert_array_equal(campaign.next_feedforward(), feedforward)
 
 
