@@ -28,7 +28,7 @@ class Breach(NamedTuple):
     limit: float = 0.0
 
 
-def worst_breach(law: Law, actuator: Array | None) -> Breach | None:
+def worst_breach(law: Law, feedforward: Array, actuator: Array | None) -> Breach | None:
     """None if the law has no limits."""
     if not isinstance(limits := law.settings.get("limits"), Limits):
         return None
@@ -39,17 +39,19 @@ def worst_breach(law: Law, actuator: Array | None) -> Breach | None:
     for name in ("actuator", "saturation"):
         if getattr(limits, name) is not None:
             kept = np.clip(kept, bands[name].lower, bands[name].upper)
-    excess = abs(actuator - kept) / np.maximum(abs(kept).max(axis=1, keepdims=True), 1e-300)
+    # A force that is held at zero still has the round-off of the feedforward that cancels in it.
+    floor = 1e-6 * abs(feedforward).max() + 1e-300
+    excess = abs(actuator - kept) / np.maximum(abs(kept).max(axis=1, keepdims=True), floor)
     channel, sample = np.unravel_index(np.argmax(excess), excess.shape)
     where = int(channel), int(sample)
     return Breach(float(min(excess[where], 1e6)), *where, float(kept[where]))
 
 
 def breach_notice(
-    law: Law, actuator: Array | None, number: int, feedback_only: bool
+    law: Law, feedforward: Array, actuator: Array | None, number: int, feedback_only: bool
 ) -> Notice | None:
     """The warning for a trial that breaks an actuator limit."""
-    breach = worst_breach(law, actuator)
+    breach = worst_breach(law, feedforward, actuator)
     if actuator is None or breach is None or breach.excess <= TOLERANCE:
         return None
     signals, reached = signals_of(law.loop), actuator[breach.channel, breach.sample]

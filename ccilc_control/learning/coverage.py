@@ -27,10 +27,10 @@ def worst_error_notice(ledger: Ledger, number: int) -> Notice | None:
         f"{quantity_text(last.worst, unit)} by trial {number}, while the RMS error has fallen"
     )
     if last.uncovered_peak > 1.5 * last.contour_peak:
-        return Notice(
-            f"{cause}, as the tool skips a part of the contour",
-            "raise the tangential weight, or use the default weights of ContourILC",
-        )
+        remedy = "raise the tangential weight, or use the default weights of ContourILC"
+        if last.limit_excess is not None:
+            remedy = f"loosen the limits or slow the reference; failing that, {remedy}"
+        return Notice(f"{cause}, as the tool skips a part of the contour", remedy)
     return Notice(cause, "look at that place, and weigh it more or identify a better model")
 
 

@@ -102,11 +102,12 @@ def record(
         history.base = number
     trial, summary = ledger.assess(number)
     alone = not number and history.warm_start is None
+    breach = breach_notice(law, applied, trial.actuator, number, alone)
     found = [
         _first_offset(ledger, repaired) if inspected else None,
         glitch_notice(law, glitches, number, history.guard, is_probe),
         # What feedback alone asks for is no news in a simulation.
-        None if alone and scrutiny.by_learn else breach_notice(law, trial.actuator, number, alone),
+        None if alone and scrutiny.by_learn else breach,
         *_judge(ledger, doubt, scrutiny),
     ]
     if is_probe and modelling.probes_run(ledger) >= N_PROBES:

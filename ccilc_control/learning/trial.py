@@ -142,7 +142,7 @@ def assess(
     error, contour = reference.points - output, contour_error(reference, output)
     if actuator is None:
         actuator = actuator_of(law.loop, reference, feedforward, output)
-    breach, unexplained = worst_breach(law, actuator), None
+    breach, unexplained = worst_breach(law, feedforward, actuator), None
     if predicted is not None and before is not None and (change := rms(output - before)):
         unexplained = rms(output - predicted) / change
     summary = Summary(

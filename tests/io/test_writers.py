@@ -46,8 +46,11 @@ def test_a_unit_is_stated_and_reads_back(tmp_path, suffix, unit):
         assert_allclose(read_log(path).signals, 1e-9 * signals, rtol=1e-15)
 
 
-def test_systems_read_back(tmp_path):
-    systems = {"J": control.drss(4, 2, 2), "controller": control.ss([], [], [], [[2.0]], True)}
+def test_systems_read_back(tmp_path, printer):
+    systems = {
+        "J": printer.process_sensitivity,
+        "controller": control.ss([], [], [], [[2.0]], True),
+    }
     systems = {name: control.ss(s.A, s.B, s.C, s.D, 0.002) for name, s in systems.items()}
     write_systems(path := tmp_path / "f.mat", systems, {"input_unit": "V"})
     for name, system in systems.items():

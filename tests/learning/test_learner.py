@@ -225,6 +225,10 @@ def test_a_measured_force_beyond_its_limit_is_pointed_out():
     assert summary.limit_excess == pytest.approx(1.2 * abs(trial.actuator).max() / 1.7 - 1)
 
 
+def test_round_off_does_not_break_a_limit_of_zero():
+    assert cc.learn(LAW.replace(limits=cc.Limits(actuator=0)), 1).summaries[1].limit_excess < 0.02
+
+
 @pytest.mark.parametrize("guard", [False, True])
 @pytest.mark.parametrize("kind", [cc.NormOptimalILC, cc.ContourILC])
 def test_a_limit_that_is_too_tight_is_no_divergence(kind, guard, printer):
