@@ -220,7 +220,7 @@ def profile():
     yield "its arithmetic on half of P, at the core's peak rate", peak
     yield "the backward and the forward pass", passes
     yield "the closest points", searching
-    yield "the frames and the weights", weights - searching
+    yield "the same, with the frames and the weights", weights
     whole, simulation = best_clocks(long.update, _simulation(long)) * 1e9 / N
     yield "the whole update of 100,000 samples, in CPU time", whole[1]
     yield "the same, in elapsed time", whole[0]

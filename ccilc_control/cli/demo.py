@@ -16,6 +16,7 @@ from ..laws.limits import Limits
 from ..laws.norm_optimal import NormOptimalILC
 from ..learning.comparison import compare
 from ..learning.learner import Learner
+from ..learning.response import LearningResponse
 from ..learning.run import learn
 from ..planning.fastest import fastest
 from ..report import page, sections, verdict
@@ -55,6 +56,14 @@ def _part(title: str) -> str:
     return page.heading(title)
 
 
+def _trials(learner: Learner, machine: Machine) -> LearningResponse:
+    reference = learner.law.reference
+    for seed in range(_TRIALS):
+        feedforward = learner.next_feedforward()
+        learner.record(*machine.run(reference, feedforward, noise=_ENCODER_STEP, seed=seed))
+    return learner.response()
+
+
 def _without_model(learner: Learner, machine: Machine, images: dict[str, bytes]) -> Iterator[str]:
     yield _part("1. A machine without a model")
     yield _tell(
@@ -62,11 +71,7 @@ def _without_model(learner: Learner, machine: Machine, images: dict[str, bytes])
         "The learner knows only the controller. Trials 1 and 2 probe the machine for a model,",
         "and guarded learning follows.",
     )
-    flower = learner.law.reference
-    for seed in range(_TRIALS):
-        feedforward = learner.next_feedforward()
-        learner.record(*machine.run(flower, feedforward, noise=_ENCODER_STEP, seed=seed))
-    response, fit = learner.response(), learner.model
+    response, fit = _trials(learner, machine), learner.model
     assert fit is not None
     results.say(response)
     yield page.table(response)
@@ -85,18 +90,9 @@ def _shortest_job(learner: Learner, machine: Machine, images: dict[str, bytes]) 
     yield _part("2. The shortest job")
     loop, flower = learner.law.loop, learner.law.reference
     job = fastest(loop, flower, _TOLERANCE, Limits(actuator=_FORCE), margin=_MARGIN)
-    run = learn(
-        job.law,
-        _TRIALS,
-        machine,
-        noise=_ENCODER_STEP,
-        warm_start=job.feedforward,
-        guard=True,
-        progress=False,
-    )
+    run = _trials(Learner(job.law, warm_start=job.feedforward), machine)
     before = np.count_nonzero(np.diff(flower.points).any(axis=0)) * flower.dt
-    last = results.complete(run).trials[-1]
-    worst = quantity_text(job.measure(last.output), "m")
+    worst = quantity_text(job.measure(run.trials[-1].output), "m")
     yield _tell(
         f"That model retimes the flower, to stay within {1e6 * _TOLERANCE:g} µm with {_FORCE} N.",
         f"The job takes {job.duration:.2f} s. With its first timing, it moved for {before:.2f} s.",

@@ -58,9 +58,12 @@ def fastest(
     >>> job = cc.fastest(loop, flower, 20e-6, cc.Limits(actuator=55), margin=0.1)
     >>> job.duration < 1.6
     True
-    >>> machine = cc.examples.flatbed_printer(mass_scale=1.03)
-    >>> response = cc.learn(job.law, 15, machine, warm_start=job.feedforward)
-    >>> job.measure(response.trials[-1].output) < 20e-6
+    >>> machine = cc.Machine(cc.examples.flatbed_printer(mass_scale=1.03))
+    >>> learner = cc.Learner(job.law, warm_start=job.feedforward)
+    >>> for _ in range(8):
+    ...     output, force = machine.run(job.reference, learner.next_feedforward())
+    ...     summary = learner.record(output, force)
+    >>> job.measure(output) < 20e-6
     True
     """
     return plan(Task.checked(loop, path, tolerance, limits, speed, margin))
