@@ -18,9 +18,10 @@ def axis(mass, damping, modes=(), delay=0):
     return control.c2d(plant, DT) * control.ss(control.tf(1, [1] + [0] * delay, DT))
 
 
-def pid(mass, hertz):
+def pid(mass, hertz, integrator=True):
     w = 2 * np.pi * hertz
-    return mass * w**2 / 3 * (3 * s / w + 1) / (s / 3 / w + 1) / (s / 8 / w + 1) * (1 + w / 10 / s)
+    lead = mass * w**2 / 3 * (3 * s / w + 1) / (s / 3 / w + 1) / (s / 8 / w + 1)
+    return lead * (1 + w / 10 / s) if integrator else lead
 
 
 def linear(loop, reference, noise=0.0):

@@ -208,8 +208,8 @@ class Path:
         """
         from . import planner  # loads numba, which reading a file does not need
 
-        check_flag(stop_at_corners, "stop_at_corners")
-        if check_flag(feed_rates, "feed_rates"):
+        _checks.flag(stop_at_corners, "stop_at_corners")
+        if _checks.flag(feed_rates, "feed_rates"):
             self._check_rates()
         dt = _checks.positive(dt, "dt")
         limits = (
@@ -375,13 +375,6 @@ def from_moves(moves: Iterable[Move], **options: Any) -> Path:
         options["feed_rates"] = [rows[-1, 1:] for rows in strokes]
         options["travel_feed_rates"] = [rows[-1, 1:] for rows in travels]
     return Path([s[:-1] for s in strokes], travels=[t[:-1] for t in travels], **options)
-
-
-def check_flag(value: object, name: str) -> bool:
-    """Refuse anything but True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise InputTypeError(f"{name} is {value!r}", "pass True or False", argument=name)
-    return bool(value)
 
 
 def without_repeats(points: Array) -> Array:

@@ -14,7 +14,7 @@ from ..systems.parts import actuator_of, signals_of
 from .history import DamagedError
 from .ledger import Ledger
 from .offsets import easing, start_offset
-from .trial import Summary, eligible, score, tracking
+from .trial import Summary, eligible, force_of, score, tracking
 
 # An error this many times the best one confirms what the updates show.
 _WORSE = 1.3
@@ -117,7 +117,10 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
     try:
         line = history.lineage(base)
         trials = [ledger.measurement(j, repaired=True) for j in (0, *line[-2:])]
-        change, forces = following - trials[-1].feedforward, [_force(ledger, t) for t in trials]
+        change, forces = (
+            following - trials[-1].feedforward,
+            [force_of(ledger.law, t) for t in trials],
+        )
         # The second update is often rougher than the first, from noise and friction alone.
         allowed = _HIGHER if len(line) > 2 else _HIGHER_AT_FIRST
         signals = [force for force in forces if force is not None]
@@ -143,7 +146,7 @@ def foresee_trouble(ledger: Ledger, following: Array) -> Trouble | None:
 def _creeping_force(ledger: Ledger, number: int) -> Trouble | None:
     """Slow divergence, whose updates are lost in noise, still adds up in the force."""
     trials = [ledger.measurement(j, repaired=True) for j in (0, ledger.best() or 0, number)]
-    forces = [force for trial in trials if (force := _force(ledger, trial)) is not None]
+    forces = [force for trial in trials if (force := force_of(ledger.law, trial)) is not None]
     if len(forces) < 3:
         return None
     first, best, now = (abs(force).max(axis=1) for force in forces)
@@ -180,12 +183,6 @@ def _is_wrong_at(ledger: Ledger, number: int, hertz: float) -> bool:
             > np.maximum(meant[:, band].sum(axis=1), _ABOVE_NOISE * noise)
         ).any()
     )
-
-
-def _force(ledger: Ledger, trial: Measurement) -> Array | None:
-    if trial.actuator is not None:
-        return trial.actuator
-    return actuator_of(ledger.law.loop, ledger.law.reference, trial.feedforward, trial.output)
 
 
 def _push(ledger: Ledger, trial: Measurement, following: Array) -> Array | None:

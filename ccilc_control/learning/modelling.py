@@ -14,7 +14,6 @@ from ..laws.base import Law, Measurement
 from ..laws.contour import ContourILC
 from ..laws.limits import Limits, fit_limits
 from ..laws.norm_optimal import NormOptimalILC
-from ..systems import conversion
 from ..systems.conversion import Systems
 from ..systems.loop import FeedbackLoop, unmodelled
 from ..systems.parts import signals_of
@@ -40,6 +39,8 @@ class Probing(Law):
         reference_feedforward: Systems | None = None,
         limits: Limits | None = None,
     ) -> None:
+        from ..identification.feedback import check_feedback
+
         super().__init__(loop, reference)
         self._size = _checks.per_channel(probe, "probe", loop.n_inputs)
         if not self._size.all():
@@ -49,8 +50,8 @@ class Probing(Law):
         # What would fail after the probes must fail before the machine runs.
         if limits is not None:
             fit_limits(limits, signals_of(loop), self.reference.n_samples)
-        if controller is not None:
-            _check_controller(controller, loop)
+        n_forces = None if signals_of(loop).on_reference else len(loop.input_names)
+        check_feedback(controller, reference_feedforward, loop.dt, loop.n_axes, n_forces)
 
     def step(self, measurement: Measurement) -> Array:
         """The probe with the number ``measurement.trial``, given the trial with feedback only."""
@@ -148,18 +149,3 @@ def adopt(ledger: Ledger, controller: Systems | None = None) -> Identification:
     history.laws.append(LawEntry(ledger.journal.save_law(law), fitted_on=numbers))
     history.resume(base)
     return found
-
-
-def _check_controller(controller: Systems, loop: FeedbackLoop) -> None:
-    named = conversion.parts(controller, "controller")
-    system = conversion.discretise(named, conversion.sample_time(named, loop.dt), "tustin")
-    needed = len(loop.input_names)
-    if system.n_inputs != loop.n_axes or (
-        system.n_outputs != needed and not signals_of(loop).on_reference
-    ):
-        raise InputError(
-            f"controller has {system.n_inputs} inputs and {system.n_outputs} outputs, but there "
-            f"are {loop.n_axes} axes and {needed} probe sizes",
-            "pass a controller from the errors to the plant's inputs, or a list with one per axis",
-            argument="controller",
-        )

@@ -133,15 +133,21 @@ def score_of(reference: Reference, output: Array) -> float:
     return rms(contour_error(reference, output).distance[reference.working])
 
 
+def force_of(law: Law, measurement: Measurement) -> Array | None:
+    """The measured actuator signal, or else the one that the law's loop computes, if it can."""
+    if measurement.actuator is not None:
+        return measurement.actuator
+    return actuator_of(law.loop, law.reference, measurement.feedforward, measurement.output)
+
+
 def assess(
     law: Law, measurement: Measurement, predicted: Array | None = None, before: Array | None = None
 ) -> tuple[Trial, Summary]:
     """Measure a trial against the law's task, and against the output `predicted` from `before`."""
-    feedforward, output, _, actuator = measurement
+    feedforward, output = measurement[:2]
     reference, working = law.reference, law.reference.working
     error, contour = reference.points - output, contour_error(reference, output)
-    if actuator is None:
-        actuator = actuator_of(law.loop, reference, feedforward, output)
+    actuator = force_of(law, measurement)
     breach, unexplained = worst_breach(law, feedforward, actuator), None
     if predicted is not None and before is not None and (change := rms(output - before)):
         unexplained = rms(output - predicted) / change

@@ -4,11 +4,12 @@ import control
 import numpy as np
 import pytest
 import scipy.linalg
+from rigs import axis, pid
 
 import ccilc_control as cc
 from ccilc_control.analysis import growth, norms
 
-DT, s = 1e-3, control.tf("s")
+DT = 1e-3
 
 
 def largest_norm(M, most=400):
@@ -30,20 +31,6 @@ def dense_map(law, machine):
         for f, y in zip(np.eye(m * n), J.T, strict=True)
     )
     return np.array([step.T.ravel() for step in steps]).T
-
-
-def axis(mass, damping, modes=(), delay=0):
-    plant = control.ss(1 / (mass * s**2 + damping * s))
-    for hertz, ratio, residue in modes:
-        w = 2 * np.pi * hertz
-        plant += control.ss(residue / mass / (s**2 + 2 * ratio * w * s + w**2))
-    return control.c2d(plant, DT) * control.ss(control.tf(1, [1] + [0] * delay, DT))
-
-
-def pid(mass, hertz, integrator=True):
-    w = 2 * np.pi * hertz
-    lead = mass * w**2 / 3 * (3 * s / w + 1) / (s / 3 / w + 1) / (s / 8 / w + 1)
-    return lead * (1 + w / 10 / s) if integrator else lead
 
 
 @pytest.mark.parametrize("seed", range(40))

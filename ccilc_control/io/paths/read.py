@@ -7,7 +7,7 @@ from typing import Any
 from ... import _checks
 from ... import _units as unit_names
 from ..._errors import InputError
-from ...geometry.path import Path, check_flag, from_moves
+from ...geometry.path import Path, from_moves
 from .. import files
 from .curves import Reading
 from .dxf import read_dxf
@@ -78,7 +78,7 @@ def read_path(
         unit,
         _checks.positive(tolerance, "tolerance"),
         _checks.choice(compensation, "compensation", ("refuse", "ignore")) == "ignore",
-        check_flag(part_only, "part_only"),
+        _checks.flag(part_only, "part_only"),
     )
     name = files.check_file(file, MAX_BYTES)
     suffix = name.suffix.lower()

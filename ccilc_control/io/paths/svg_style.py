@@ -59,7 +59,7 @@ class Styles:
     """The cascade of a document's attributes, style sheets and style attributes."""
 
     def __init__(self, document: Document, reading: Reading) -> None:
-        self._document, self._reading = document, reading
+        self._document = document
         self._css, self._colours = _library("tinycss2"), _library("tinycss2.color4")
         self.complete = not document.has_linked_sheet  # whether every rule could be applied
         self._parsed: dict[str, _Declarations] = {}
