@@ -7,7 +7,6 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from .._checks import Array
 from .._errors import InputTypeError, Notice
 from ..geometry.reference import Reference
 from ..identification.result import Identification
@@ -15,9 +14,10 @@ from ..io import files
 from ..io.logs import Log
 from ..laws.base import Law
 from ..laws.limits import Limits
-from ..learning import modelling
+from ..learning import modelling, steps
 from ..learning.checks.residual import Scrutiny
-from ..learning.learner import Learner, first_history
+from ..learning.history import History
+from ..learning.learner import Learner
 from ..learning.results.trial import Summary
 from ..systems.conversion import Systems
 from . import recovery, task
@@ -84,8 +84,7 @@ class Campaign(Learner):
         -------
         Campaign
         """
-        Learner(law, guard, warm_start=warm_start)  # checks them before anything is written
-        return cls._create(folder, law, guard, warm_start)
+        return cls._create(folder, steps.begin(law, warm_start, guard=guard))
 
     @classmethod
     def from_model(  # type: ignore[override]
@@ -108,23 +107,14 @@ class Campaign(Learner):
         -------
         Campaign
         """
-        law, feedforward, expected = modelling.start_from(model, reference, limits)
-        return cls._create(folder, law, True, feedforward, expected)
+        return cls._create(folder, steps.begin(*modelling.start_from(model, reference, limits)))
 
     @classmethod
-    def _create(
-        cls,
-        folder: files.FileName,
-        law: Law,
-        guard: bool,
-        warm_start: ArrayLike | None,
-        expected_error: Array | None = None,
-    ) -> Campaign:
-        task.check_storable(law)
+    def _create(cls, folder: files.FileName, history: History) -> Campaign:
+        task.check_storable(history.law)  # before anything is written
         journal = FolderJournal(folder)
         with journal.store.creating():
-            history = first_history(journal, law, guard, warm_start, expected_error)
-            journal.start(law.reference, history)
+            journal.start(history)
         return cls(folder)
 
     @classmethod

@@ -1,92 +1,62 @@
 """A learner's history, to and from the index of a campaign."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
-from .._errors import InputError, SuspiciousLogError
-from ..geometry.reference import Reference, same_reference
+from .._errors import InputError
+from ..geometry.reference import same_reference
 from ..io import files
 from ..laws.base import Law
 from ..learning.checks.finding import Finding, Kind
-from ..learning.history import SIGNALS, Handle, History, Journal, LawEntry, Record
-from ..learning.unmodelled import Probing
+from ..learning.history import SIGNALS, History, Journal, Kept, LawEntry, Record, Stored
+from ..learning.probing import Probing
 from . import task
-from .store import Json, Store, find
+from .store import Json, Store, has_values
+
+_PLAIN = ("guard", "base", "warm_start", "expected_error", "watched_from", "holding")
+# A campaign refuses a doubted log, and the feedforward that is pending has no log yet.
+_RECORDED = [name for name in Record._fields if name not in ("doubted", "findings", "figures")]
+_PENDING = ("feedforward", "parent", "law")
+_KINDS = {kind.value: kind for kind in Kind}
 
 
 class FolderJournal(Journal):
-    """Its handles are pieces of the index."""
+    """At the end of a change, it writes the new arrays and laws, and leaves a `Stored` for each."""
 
     def __init__(self, folder: files.FileName) -> None:
         self.store = Store(folder)
-        self._entry: Json = {}  # that of the reference
-        self._reference: Reference | None = None
-        self._laws: dict[str, Law] = {}
+        self._text = ""  # the index that the history is from
 
-    def start(self, reference: Reference, history: History) -> None:
+    def start(self, history: History) -> None:
         """Write the first index, and what `recovery` needs if that is lost. Hold the lock."""
         self.store.save("guard", np.array([history.guard]))
         if history.expected_error is not None:
             self.store.save("expected-error", np.array(history.expected_error))
-        self.store.write(
-            {"reference": task.save_reference(self.store, reference)} | _plain(history)
-        )
+        index = {"reference": task.save_reference(self.store, history.law.reference)}
+        self._follow_reference(index)
+        self.store.write(index | self._saved(history))
 
     def read(self) -> History:
         """The history in the folder now."""
-        return self._history_of(self.store.read())
+        self._follow(self.store.read())
+        return self._history
 
     @contextmanager
     def changing(self) -> Iterator[History]:
         """Hold the lock, and give the history. It is saved if the block ends without an error."""
         with self.store.changing() as index:
-            history = self._history_of(index)
-            count = len(history.trials)
-            try:
+            self._follow(index)
+            with super().changing() as history:
                 yield history
-            except SuspiciousLogError:  # a recovery must not take that log for a trial
-                for entry in history.trials[count:]:
-                    self.store.discard([getattr(entry, name) for name in SIGNALS[1:]])
-                raise
-            index |= _plain(history)
-
-    def save(self, label: str, array: Array) -> Handle:
-        """Write an array."""
-        return self.store.save(label, array)
-
-    def load(self, handle: Handle) -> Array:
-        """Read a signal."""
-        array = self.store.load(handle)
-        self.store.check_signal(array, handle, self._task().n_samples)
-        return array
-
-    def find(self, array: Array, handles: list[Handle]) -> int | None:
-        """The first of some stored arrays that has the same values."""
-        return find(array, handles)
-
-    def save_law(self, law: Law) -> Handle:
-        """Write a law and its loop."""
-        if self._entry and not same_reference(law.reference, self._task()):
-            raise InputError(
-                "law has another reference than the campaign",
-                "build it on the campaign's reference, or start a new one",
-                argument="law",
-            )
-        return task.save_law(self.store, task.check_storable(law))
-
-    def load_law(self, handle: Handle) -> Law:
-        """Read a law, once."""
-        if (key := json.dumps(handle)) not in self._laws:
-            self._laws[key] = task.load_law(self.store, handle, self._task())
-        return self._laws[key]
+                index |= self._saved(history)
+                self._text = json.dumps(index)
 
     def check_target(self, file: Path) -> None:
         """Refuse to write among the campaign's own files."""
@@ -95,60 +65,98 @@ class FolderJournal(Journal):
                 f"{file} is among the campaign's own files", "write it elsewhere", file=file
             )
 
-    def _task(self) -> Reference:
-        if self._reference is None:
-            self._reference = task.load_reference(self.store, self._entry)
-        return self._reference
+    def _array(self, entry: Json | None) -> Stored | None:
+        if entry is None:
+            return None
+        return Stored(entry, partial(self._load_signal, entry), partial(has_values, entry))
 
-    def _history_of(self, index: Json) -> History:
-        if index["reference"] != self._entry:
-            self._entry, self._reference, self._laws = index["reference"], None, {}
-        return History(
-            [
-                LawEntry(
-                    {key: law[key] for key in ("name", "settings", "loop")},
-                    law["by_guard"],
-                    tuple(law["fitted_on"]),
-                    law["name"] == Probing.__name__,
-                )
-                for law in index["laws"]
-            ],
-            trials=[_record(trial, number) for number, trial in enumerate(index["trials"])],
-            pending=index["pending"] and _record(index["pending"], len(index["trials"])),
-            **{key: index[key] for key in _PLAIN},
-        )
+    def _load_signal(self, entry: Json) -> Array:
+        array = self.store.load(entry)
+        self.store.check_signal(array, entry, self._task().n_samples)
+        return array
 
+    def _law(self, entry: Json) -> Stored:
+        load = cache(lambda: task.load_law(self.store, entry, self._task()))
+        return Stored(entry, load, lambda law: self._save_law(law) == entry)
 
-_PLAIN = ("guard", "base", "warm_start", "expected_error", "watched_from", "holding")
-# A campaign refuses a doubted log, and the feedforward that is pending has no log yet.
-_RECORDED = [each.name for each in fields(Record) if each.name not in ("doubted", "findings")]
-_KINDS = {kind.value: kind for kind in Kind}
-_PENDING = ("feedforward", "parent", "law")
+    def _save_law(self, law: Law) -> Json:
+        if not same_reference(law.reference, self._task()):
+            raise InputError(
+                "law has another reference than the campaign",
+                "build it on the campaign's reference, or start a new one",
+                argument="law",
+            )
+        return task.save_law(self.store, task.check_storable(law))
 
+    def _follow_reference(self, index: Json) -> None:
+        self._task = cache(partial(task.load_reference, self.store, index["reference"]))
 
-def _record(entry: Json, number: int) -> Record:
-    findings = tuple(
-        # A later release may add kinds without a new version of the format.
-        Finding(_KINDS.get(each["kind"], Kind.NOTE), number, each["cause"], each["remedy"])
-        for each in entry.get("findings", ())
-    )
-    return Record(findings=findings, **{key: entry[key] for key in _RECORDED if key in entry})
+    def _follow(self, index: Json) -> None:
+        """Keep the history, and all that was worked out about it, while the index is the same."""
 
+        def record(entry: Json, number: int) -> Record:
+            findings = tuple(
+                # A later release may add kinds without a new version of the format.
+                Finding(_KINDS.get(each["kind"], Kind.NOTE), number, each["cause"], each["remedy"])
+                for each in entry.get("findings", ())
+            )
+            values = {key: entry[key] for key in _RECORDED if key in entry}
+            values |= {name: self._array(entry.get(name)) for name in SIGNALS}
+            return Record(findings=findings, **values)
 
-def _plain(history: History) -> Json:
-    def trial(record: Record) -> Json:
-        findings = [
-            {"kind": each.kind.value, "cause": each.cause, "remedy": each.remedy}
-            for each in record.findings
+        if (text := json.dumps(index)) == self._text:
+            return
+        self._follow_reference(index)
+        laws = [
+            LawEntry(
+                self._law({key: law[key] for key in ("name", "settings", "loop")}),
+                law["by_guard"],
+                tuple(law["fitted_on"]),
+                law["name"] == Probing.__name__,
+            )
+            for law in index["laws"]
         ]
-        return {key: getattr(record, key) for key in _RECORDED} | {"findings": findings}
+        trials = [record(trial, number) for number, trial in enumerate(index["trials"])]
+        pending = index["pending"] and record(index["pending"], len(trials))
+        plain: Json = {key: index[key] for key in _PLAIN} | {
+            "warm_start": self._array(index["warm_start"])
+        }
+        self._history, self._text = History(laws, trials=trials, pending=pending, **plain), text
 
-    return {
-        "laws": [
-            entry.law | {"by_guard": entry.by_guard, "fitted_on": list(entry.fitted_on)}
-            for entry in history.laws
-        ],
-        "trials": list(map(trial, history.trials)),
-        "pending": history.pending and {key: getattr(history.pending, key) for key in _PENDING},
-        **{key: getattr(history, key) for key in _PLAIN},
-    }
+    def _saved(self, history: History) -> Json:
+        """Write what is new in a history, and return it as the index has it."""
+
+        def array(label: str, kept: Kept) -> Kept:
+            return (
+                self._array(self.store.save(label, kept)) if isinstance(kept, np.ndarray) else kept
+            )
+
+        def record(number: int, trial: Record) -> Record:
+            signals = {s: array(f"trial-{number}-{s}", getattr(trial, s)) for s in SIGNALS}
+            return trial._replace(**signals)
+
+        for number, entry in enumerate(history.laws):
+            if not isinstance(entry.law, Stored):
+                history.laws[number] = entry._replace(law=self._law(self._save_law(entry.law)))
+        history.warm_start = array("warm-start", history.warm_start)
+        history.trials = [record(number, trial) for number, trial in enumerate(history.trials)]
+        history.pending = history.pending and record(len(history.trials), history.pending)
+        return {
+            "laws": [
+                entry.law.entry | {"by_guard": entry.by_guard, "fitted_on": list(entry.fitted_on)}
+                for entry in history.laws
+            ],
+            "trials": [_plain(trial, _RECORDED) | _findings(trial) for trial in history.trials],
+            "pending": history.pending and _plain(history.pending, _PENDING),
+            **_plain(history, _PLAIN),
+        }
+
+
+def _plain(holder: Record | History, keys: Any) -> Json:
+    values = {key: getattr(holder, key) for key in keys}
+    return {key: each.entry if isinstance(each, Stored) else each for key, each in values.items()}
+
+
+def _findings(trial: Record) -> Json:
+    kept = [{"kind": f.kind.value, "cause": f.cause, "remedy": f.remedy} for f in trial.findings]
+    return {"findings": kept}

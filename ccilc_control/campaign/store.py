@@ -138,11 +138,6 @@ class Store:
                 return self._load(SPARE, entry)
             raise
 
-    def discard(self, entries: list[Json | None]) -> None:
-        """Delete arrays that the index does not name."""
-        for entry in filter(None, entries):
-            (self.folder / ARRAYS / entry["file"]).unlink(missing_ok=True)
-
     def check_signal(self, array: NDArray[Any], entry: Json, n_samples: int) -> None:
         """Refuse an array that is no signal of a trial."""
         with self.decoding():
@@ -221,10 +216,9 @@ class Store:
             )
 
 
-def find(array: NDArray[Any], entries: list[Json]) -> int | None:
-    """The first of some stored arrays that has the same values, going by checksums."""
-    ending = f"-{_serialise(array)[1]}.npy"
-    return next((i for i, entry in enumerate(entries) if entry["file"].endswith(ending)), None)
+def has_values(entry: Json, array: NDArray[Any]) -> bool:
+    """Whether a stored array has the same values, going by its checksum."""
+    return bool(entry["file"].endswith(f"-{_serialise(array)[1]}.npy"))
 
 
 def _serialise(array: NDArray[Any]) -> tuple[bytes, str]:

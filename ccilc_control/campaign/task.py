@@ -12,7 +12,7 @@ from ..laws import registry
 from ..laws.base import Law
 from ..laws.limits import Limits
 from ..laws.weights import PEAK_SCALED, OnAxes
-from ..learning.unmodelled import Probing
+from ..learning.probing import Probing
 from ..systems.description import as_system, build_loop, describe_loop
 from ..systems.parts import signals_of
 from ..systems.time_varying import TimeVaryingSystem

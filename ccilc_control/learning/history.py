@@ -1,58 +1,73 @@
 """What a `Learner` remembers, and the journal that keeps it: in memory, or in a folder."""
 
-from __future__ import annotations
-
-import copy
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array
-from .._errors import InputError
+from .._errors import InputError, Notice
+from ..identification.result import Identification
 from ..laws.base import Law
 from .checks.finding import Finding, Kind
+from .results.trial import Summary
 
-# What a journal gives in return for an array or a law. Only that journal can read it.
-Handle = Any
+# An array or a law, which nothing changes afterwards; or a `Stored` in its place.
+Kept = Any
+# The fields of a record that hold arrays.
+SIGNALS = ("feedforward", "output", "actuator", "repaired")
 
 
 class DamagedError(InputError):
     """Stored data cannot be used."""
 
 
-@dataclass(frozen=True)
-class LawEntry:
+class Stored(NamedTuple):
+    """Stands for an array or a law that a campaign has written to its folder."""
+
+    entry: dict[str, Any]  # what the campaign's index says of it
+    load: Callable[[], Any]
+    holds: Callable[[Any], bool]  # whether it has some value; that is known even if it is damaged
+
+
+def load(kept: Kept) -> Any:
+    """The array or the law itself. Do not change it."""
+    if kept is None:
+        raise DamagedError("the signals of this trial were not kept")
+    return kept.load() if isinstance(kept, Stored) else kept
+
+
+def holds(kept: Kept, value: Any) -> bool:
+    """Whether what is kept equals an array or a law."""
+    return kept.holds(value) if isinstance(kept, Stored) else np.array_equal(kept, value)
+
+
+class LawEntry(NamedTuple):
     """A law that was set, and by whom."""
 
-    law: Handle
+    law: Kept
     by_guard: bool = False
     fitted_on: tuple[int, ...] = ()  # the trials that its model was identified from
     probing: bool = False  # whether it only holds the settings of a run that has no model yet
 
 
-@dataclass(frozen=True)
-class Record:
+class Record(NamedTuple):
     """All that is kept of a trial. Until its log comes back, it has no output."""
 
-    feedforward: Handle
+    feedforward: Kept
     parent: int | None = None  # the trial that it was learned from
     law: int | None = None  # the one that gave the feedforward; None if it was repeated or given
-    output: Handle | None = None
-    actuator: Handle | None = None
-    repaired: Handle | None = None  # the output, lined up and without glitches, if it had any
+    output: Kept = None
+    actuator: Kept = None
+    repaired: Kept = None  # the output, lined up and without glitches, if it had any
     shift: float = 0.0  # the samples by which the log is late
     note: str = ""
     recorded: str = ""
     findings: tuple[Finding, ...] = ()
     doubted: bool = False  # whether its log looks wrong; a campaign refuses such a log instead
-
-
-# The fields of a record that hold arrays.
-SIGNALS = ("feedforward", "output", "actuator", "repaired")
+    figures: tuple[Summary, Summary] | None = None  # those of `Case`, which outlive the signals
 
 
 @dataclass
@@ -64,10 +79,19 @@ class History:
     trials: list[Record] = field(default_factory=list)
     base: int | None = None  # the trial to learn from next
     pending: Record | None = None  # what was handed out, until its log is recorded
-    warm_start: Handle | None = None  # the feedforward of trial 0, if that is not feedback only
+    warm_start: Kept = None  # the feedforward of trial 0, if that is not feedback only
     expected_error: list[float] | None = None  # of each axis in trial 0, going by a calibration
     watched_from: int = 0  # the guard judges the updates that led to this trial and later ones
     holding: bool = False  # whether the guard has stopped learning, and repeats the base
+    # A campaign stores none of the rest. The fit and the trust follow from the trials when needed.
+    fit: Identification | None = None
+    trust: Any = None  # the guard's `Trust` after the last update that it has seen
+    notices: list[Notice] = field(default_factory=list)  # to warn of once this change is kept
+
+    @property
+    def law(self) -> Law:
+        """The current law."""
+        return load(self.laws[-1].law)  # type: ignore[no-any-return]
 
     @property
     def probing(self) -> bool:
@@ -87,6 +111,12 @@ class History:
     def has_found(self, kind: Kind, since: int = 0) -> bool:
         """Whether a trial from some number on has a finding of a kind."""
         return any(each.kind is kind and each.trial >= since for each in self.findings)
+
+    def intact_law(self, number: int) -> Law | None:
+        """A law that was set, if it can still be read."""
+        with suppress(DamagedError):
+            return load(self.laws[number].law)  # type: ignore[no-any-return]
+        return None
 
     def is_probe(self, number: int) -> bool:
         """Whether a trial applied a probe."""
@@ -110,10 +140,19 @@ class History:
         """The trials that have not been set aside."""
         return [number for number, record in enumerate(self.trials) if not record.doubted]
 
+    def amend(self, number: int, **changes: Any) -> None:
+        """Change the record of a trial."""
+        self.trials[number] = self.trials[number]._replace(**changes)
+
+    def choose(self, entry: LawEntry) -> None:
+        """Set a law that is not the guard's. The trials are measured anew, against its limits."""
+        self.laws.append(entry)
+        self.trials = [record._replace(figures=None) for record in self.trials]
+
     def resume(self, base: int | None = None) -> None:
         """Go on after a change of course, which earlier updates say nothing about."""
         self.base = self.base if base is None else base
-        self.watched_from, self.holding = len(self.trials), False
+        self.watched_from, self.holding, self.trust = len(self.trials), False, None
 
 
 class Journal:
@@ -129,32 +168,9 @@ class Journal:
     @contextmanager
     def changing(self) -> Iterator[History]:
         """Give the history to change. The change is kept if the block ends without an error."""
-        draft = copy.copy(self._history)
-        draft.laws, draft.trials = list(draft.laws), list(draft.trials)
-        yield draft
+        old = self._history
+        yield (draft := replace(old, laws=list(old.laws), trials=list(old.trials), notices=[]))
         self._history = draft
-
-    def save(self, label: str, array: Array) -> Handle:
-        """Keep an array, which nothing changes afterwards."""
-        return array
-
-    def load(self, handle: Handle) -> Array:
-        """An array that was saved. Do not change it."""
-        if handle is None:
-            raise DamagedError("the signals of this trial were not kept")
-        return handle  # type: ignore[no-any-return]
-
-    def find(self, array: Array, handles: list[Handle]) -> int | None:
-        """The first of some saved arrays that has the same values."""
-        return next((i for i, each in enumerate(handles) if np.array_equal(each, array)), None)
-
-    def save_law(self, law: Law) -> Handle:
-        """Keep a law."""
-        return law
-
-    def load_law(self, handle: Handle) -> Law:
-        """A law that was saved."""
-        return handle  # type: ignore[no-any-return]
 
     def check_target(self, file: Path) -> None:
         """Refuse to write to a file that the journal needs."""

@@ -1,23 +1,21 @@
 """A learner with a machine."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._errors import InputError, InputTypeError, Notice
-from ..laws.base import Law, check_feedforward, check_law, default_machine
+from .._errors import InputError, InputTypeError, Notice, warn
+from ..laws.base import Law, check_feedforward, default_machine
 from ..systems.experiment import Experiment, MachineLike
 from . import status, steps
-from .checks.residual import Scrutiny
-from .history import SIGNALS
-from .learner import Learner
+from .checks.residual import Case, Scrutiny
+from .history import SIGNALS, Journal
 from .results.response import LearningResponse
-from .results.trial import Summary, Trial, best_of, is_diverging, score
+from .results.trial import best_of, is_diverging, score
 
 # In Jupyter without ipywidgets, tqdm warns and falls back on text, which serves just as well.
 with warnings.catch_warnings(action="ignore"):
@@ -87,114 +85,78 @@ def learn(
     Learner : Hands out one trial at a time, for a machine that Python does not run.
     compare : Several laws, beside feedback only and the classical feedforward.
     """
-    check_law(law)
+    journal = Journal(steps.begin(law, None, guard=guard))
     iterations = _checks.count(iterations, "iterations")
     goal = -1.0 if tolerance is None else _checks.positive(tolerance, "tolerance", or_zero=True)
-    run = _Run(law, guard, warm_start, keep)
+    start = None if warm_start is None else check_feedforward(law, warm_start, "warm_start").copy()
+    if keep is not None and (isinstance(keep, str) or not isinstance(keep, Iterable)):
+        remedy = "pass a list of trial numbers, which may be empty"
+        raise InputTypeError(f"keep is {keep!r}", remedy, argument="keep")
+    wanted = None if keep is None else {0, *(_checks.count(j, "keep") for j in keep)}
     machine = default_machine(law) if machine is None else machine
     experiment = Experiment(
         law.loop, law.reference, machine, input_disturbance, output_disturbance, noise, seed
     )
-    ending = "finished"
+    scrutiny = Scrutiny.TRUSTED if callable(machine) else Scrutiny.SIMULATED
+    results, ending = list[tuple[Any, Any]](), "finished"
     bar = tqdm(total=iterations + 1, unit="trial", delay=2, leave=False, disable=not progress)
     try:
-        for _ in range(iterations + 1):
-            summary = run.trial(experiment, simulated=not callable(machine))
+        while len(results) <= iterations and ending == "finished":
+            with journal.changing() as history:
+                given = start if len(results) == 1 else None
+                output, actuator = experiment(steps.hand_out(history) if given is None else given)
+                if not abs(output).max() < _RUNAWAY:
+                    if not results:
+                        cause = "machine runs away with feedback only"
+                        raise InputError(cause, "stabilise its loop", argument="machine")
+                    ending = "diverged"
+                    break
+                output = np.ascontiguousarray(output)
+                case = steps.record(history, scrutiny, given, output=output, actuator=actuator)
+                results.append((case.assessed[0], summary := case.figures[0]))
+                if wanted is not None:
+                    _forget(case, results, wanted)
+            for notice in history.notices:
+                warn(notice)
             bar.update()
-            if summary is not None and score(summary) <= goal:
+            if score(summary) <= goal:
                 ending = "converged"
-            elif summary is None or (
-                stop_on_divergence and not guard and is_diverging(run.summaries)
-            ):
+            elif stop_on_divergence and not guard and is_diverging([each for _, each in results]):
                 ending = "diverged"
-            if ending != "finished":
-                break
     except KeyboardInterrupt:
-        if not run.summaries:
+        if not results:
             raise
         ending = "interrupted"
-        warnings.warn(Notice(f"interrupted after trial {len(run.summaries) - 1}"), stacklevel=2)
+        warn(Notice(f"interrupted after trial {len(results) - 1}"))
     except Exception as error:
-        if run.summaries:
-            error.response = run.result("failed")  # type: ignore[attr-defined]
+        if results:
+            error.response = status.respond(journal.read(), results, "failed")  # type: ignore[attr-defined]
             error.add_note("The finished trials are in this exception's .response.")
         raise
     finally:
         bar.close()
-    response = run.result(ending)
+    # If the guard has the last word, the run ends with its best trial.
+    held = ending == "finished" and guard and status.diverges(journal.read())
+    response = status.respond(journal.read(), results, "diverged" if held else ending)
     if ending == "diverged":
         cause = (
-            f"learning diverges, and was stopped after trial {len(run.summaries) - 1}; the best "
-            f"trial is {response.best_trial}"
+            f"learning diverges, and was stopped after trial {len(results) - 1}; the best trial is "
+            f"{response.best_trial}"
         )
         remedy = (
             "pass guard=True, or make the law more cautious (a larger input_weight, or a smaller "
             "gain) and check it with cc.convergence(law, machine=...)"
         )
         shell = "make the law more cautious, with a larger --input-weight or a smaller gain"
-        warnings.warn(Notice(cause, remedy, shell=shell), stacklevel=2)
+        warn(Notice(cause, remedy, shell=shell))
     return response
 
 
-class _Run(Learner):
-    """A learner that runs its own trials, and keeps the signals of those that are wanted."""
-
-    def __init__(
-        self, law: Law, guard: bool, warm_start: ArrayLike | None, keep: Iterable[int] | None
-    ) -> None:
-        super().__init__(law, guard)
-        self._second = None  # what trial 1 applies in place of an update
-        if warm_start is not None:
-            self._second = check_feedforward(law, warm_start, "warm_start").copy()
-        if keep is not None and (isinstance(keep, str) or not isinstance(keep, Iterable)):
-            raise InputTypeError(
-                f"keep is {keep!r}",
-                "pass a list of trial numbers, which may be empty",
-                argument="keep",
-            )
-        self._wanted = None if keep is None else {0, *(_checks.count(j, "keep") for j in keep)}
-        self._trials: dict[int, Trial] = {}
-        self.summaries: list[Summary] = []
-
-    def trial(self, experiment: Experiment, simulated: bool) -> Summary | None:
-        """Run the next trial. None if the machine ran away."""
-        scrutiny = Scrutiny.SIMULATED if simulated else Scrutiny.TRUSTED
-        with self._changing() as ledger:
-            given = self._second if len(self.summaries) == 1 else None
-            if given is None:
-                feedforward, foreseen = steps.hand_out(ledger, None, None)
-            else:
-                feedforward, foreseen = given, []
-            output, actuator = experiment(feedforward)
-            if not abs(output).max() < _RUNAWAY:
-                if self.summaries:
-                    return None
-                raise InputError(
-                    "machine runs away with feedback only", "stabilise its loop", argument="machine"
-                )
-            output, number = np.ascontiguousarray(output), len(self.summaries)
-            notices = steps.record(ledger, scrutiny, given, output=output, actuator=actuator)
-            self._trials[number], summary = ledger.assess(number)
-        self.summaries.append(summary)
-        self._forget()
-        for notice in foreseen + notices:
-            warnings.warn(notice, stacklevel=3)
-        return summary
-
-    def result(self, ending: str) -> LearningResponse:
-        """The response. If the guard has the last word, the run ends with its best trial."""
-        ledger = self._ledger()
-        if ending == "finished" and ledger.history.guard and status.diverges(ledger):
-            ending = "diverged"
-        return status.respond(ledger, self._trials, ending)
-
-    def _forget(self) -> None:
-        if self._wanted is None:
-            return
-        with self._changing() as ledger:
-            history, last = ledger.history, len(self.summaries) - 1
-            shown = self._wanted | {last, best_of(dict(enumerate(self.summaries)))}
-            self._trials = {j: trial for j, trial in self._trials.items() if j in shown}
-            needed = {history.base, ledger.best() if history.guard else None}
-            for j in set(range(last)) - shown - needed:
-                ledger.amend(j, **dict.fromkeys(SIGNALS))
+def _forget(last: Case, results: list[tuple[Any, Any]], wanted: set[int]) -> None:
+    """Drop the signals that neither the user wants, nor the guard may go back to."""
+    history, summaries = last.history, {j: summary for j, (_, summary) in enumerate(results)}
+    best = last.best() if history.guard else None
+    for j in set(range(last.number)) - wanted - {best_of(summaries)}:
+        results[j] = None, summaries[j]
+        if j not in (history.base, best and best.number):
+            history.amend(j, **dict.fromkeys(SIGNALS))

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import datetime
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._checks import Array
-from .._errors import InputError, InputTypeError, Notice, warn
+from .._errors import InputError, InputTypeError, warn
 from .._table import Table, Tabular
 from ..geometry.reference import Reference, same_reference
 from ..identification.result import Identification
@@ -24,11 +21,10 @@ from ..laws.base import Law, check_actuator, check_feedforward, check_law
 from ..laws.limits import Limits
 from ..systems.conversion import Systems
 from ..systems.parts import signals_of
-from . import modelling, status, steps, unmodelled
+from . import modelling, probing, status, steps
 from .checks.finding import Finding
 from .checks.residual import Scrutiny
-from .history import DamagedError, History, Journal
-from .ledger import Known, Ledger
+from .history import History, Journal, LawEntry, holds
 from .reading import positions, write_learned
 from .results.response import LearningResponse
 from .results.trial import Summary
@@ -76,9 +72,8 @@ class Learner(Tabular):
         self, law: Law | Journal, guard: bool = True, *, warm_start: ArrayLike | None = None
     ) -> None:
         if not isinstance(law, Journal):
-            law = Journal(first_history(Journal(History([], guard)), law, guard, warm_start))
+            law = Journal(steps.begin(law, warm_start, guard=guard))
         self._journal = law
-        self._known = Known()
 
     @classmethod
     def without_model(
@@ -124,10 +119,11 @@ class Learner(Tabular):
         -------
         Learner
         """
-        known = {"controller": controller, "limits": limits}
-        known["reference_feedforward"] = reference_feedforward
-        units = input_unit, output_unit
-        return Learner(unmodelled.stand_in(reference, probe, on_reference, *units, known))
+        loop = probing.blank_loop(
+            reference, probe, controller, on_reference, input_unit, output_unit
+        )
+        known = {"controller": controller, "reference_feedforward": reference_feedforward}
+        return Learner(probing.Probing(loop, reference, probe=probe, limits=limits, **known))
 
     @classmethod
     def from_model(
@@ -156,15 +152,12 @@ class Learner(Tabular):
         calibration_reference : The task to calibrate on.
         Identification.feedforward : The feedforward alone, without learning.
         """
-        law, feedforward, expected = modelling.start_from(model, reference, limits)
-        return Learner(
-            Journal(first_history(Journal(History([], True)), law, True, feedforward, expected))
-        )
+        return Learner(Journal(steps.begin(*modelling.start_from(model, reference, limits))))
 
     @property
     def law(self) -> Law:
         """The law that computes the next feedforward, with its ``loop`` and ``reference``."""
-        return self._ledger().law
+        return self._journal.read().law
 
     @property
     def n_trials(self) -> int:
@@ -174,7 +167,7 @@ class Learner(Tabular):
     @property
     def model(self) -> Identification | None:
         """The fit that the law's loop came from, or None if that was not identified here."""
-        return modelling.current(self._ledger())
+        return modelling.current(self._journal.read())
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -255,12 +248,12 @@ class Learner(Tabular):
                 argument="note",
             )
         now = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-        with self._changing() as ledger:
-            law = ledger.law
+        with self._journal.changing() as history:
+            law = history.law
             measured, remarks = positions(output, law)
             actuator = check_actuator(law, actuator)
-            notices = steps.record(
-                ledger,
+            summary, _ = steps.record(
+                history,
                 Scrutiny.NONE if force else self._scrutiny,
                 None if feedforward is None else check_feedforward(law, feedforward).copy(),
                 remarks,
@@ -268,10 +261,9 @@ class Learner(Tabular):
                 actuator=None if actuator is None else actuator.copy(),
                 note=note,
                 recorded=now,
-            )
-            summary = ledger.summary(len(ledger.history.trials) - 1)
-        assert summary is not None
-        _warn(notices)
+            ).figures
+        for notice in history.notices:  # only now, so that a filter that raises loses nothing
+            warn(notice)
         return summary
 
     def go_back(self, trial: int) -> None:
@@ -282,9 +274,9 @@ class Learner(Tabular):
         trial : int
             The number of any recorded trial.
         """
-        with self._changing() as ledger:
-            ledger.measurement(number := steps.check_number(ledger, trial, "trial"))
-            ledger.history.resume(number)
+        with self._journal.changing() as history:
+            steps.recorded(history, trial, "trial")
+            history.resume(int(trial))
 
     def change_settings(self, changes: Mapping[str, Any]) -> None:
         """Change some of the law's settings, and keep the others as they are.
@@ -301,8 +293,8 @@ class Learner(Tabular):
                 "pass a dict, such as {'input_weight': 1e-9}",
                 argument="changes",
             )
-        with self._changing() as ledger:
-            _set_law(ledger, ledger.law.replace(**changes))
+        with self._journal.changing() as history:
+            _set_law(history, history.law.replace(**changes))
 
     def change_law(self, law: Law) -> None:
         """Go on with another law, or a better model.
@@ -312,8 +304,8 @@ class Learner(Tabular):
         law : Law
             A law for the same reference, that learns the same signals.
         """
-        with self._changing() as ledger:
-            _set_law(ledger, check_law(law))
+        with self._journal.changing() as history:
+            _set_law(history, check_law(law))
 
     def identify(self, controller: Systems | None = None) -> Identification:
         """Fit a model to all trials so far, and go on with it from the best trial.
@@ -329,57 +321,25 @@ class Learner(Tabular):
         -------
         Identification
         """
-        with self._changing() as ledger:
-            return modelling.adopt(ledger, controller)
+        with self._journal.changing() as history:
+            return modelling.adopt(history, controller)
 
     def response(self) -> LearningResponse:
         """All trials in the order of recording, with their signals, to plot or to analyse."""
-        ledger = self._ledger()
-        response = status.response(ledger)
-        for j, error in ledger.damage.items():
-            warn(Notice(f"trial {j} is left out, as {error.cause}", error.remedy, file=error.file))
-        return response
+        return status.response(self._journal.read())
 
     def _table(self) -> Table:
-        return status.table(self._ledger())
-
-    def _ledger(self) -> Ledger:
-        return Ledger(self._journal, self._journal.read(), self._known)
-
-    @contextmanager
-    def _changing(self) -> Iterator[Ledger]:
-        known = self._known.copy()  # a change that fails must leave no figures behind
-        with self._journal.changing() as history:
-            yield Ledger(self._journal, history, known)
-        self._known = known
-
-
-def first_history(
-    journal: Journal,
-    law: Law,
-    guard: bool,
-    warm_start: ArrayLike | None,
-    expected_error: Array | None = None,
-) -> History:
-    """The history of a run that has no trials yet."""
-    check_law(law)
-    history = History([], _checks.flag(guard, "guard"))
-    if warm_start is not None:
-        start = check_feedforward(law, warm_start, "warm_start").copy()
-        history.warm_start = journal.save("warm-start", start)
-    if expected_error is not None and np.isfinite(expected_error).all():
-        history.expected_error = expected_error.tolist()
-    history.laws.append(Ledger(journal, history, Known()).entry(law))
-    return history
+        return status.table(self._journal.read())
 
 
 def hand_out(
     learner: Learner, deliver: Callable[[Law, Array], Array], repeat: int | None = None
 ) -> Array:
     """The next feedforward, as `deliver` sent it. That may round it, and learning goes on so."""
-    with learner._changing() as ledger:
-        feedforward, notices = steps.hand_out(ledger, deliver, repeat)
-    _warn(notices)
+    with learner._journal.changing() as history:
+        feedforward = steps.hand_out(history, deliver, repeat)
+    for notice in history.notices:
+        warn(notice)
     return feedforward.copy()
 
 
@@ -389,12 +349,9 @@ def check_target(learner: Learner, file: files.FileName) -> Path:
     return path
 
 
-def _set_law(ledger: Ledger, law: Law) -> None:
-    history = ledger.history
-    try:
-        old = ledger.law
-    except DamagedError:  # a new law is the way out
-        old = [law, *ledger.intact_laws().values()][-1]
+def _set_law(history: History, law: Law) -> None:
+    intact = filter(None, map(history.intact_law, reversed(range(len(history.laws)))))
+    old, last = next(intact, law), history.laws[-1]  # a new law is the way out of a damaged one
     if not same_reference(old.reference, law.reference):
         raise InputError(
             "law has another reference than the trials",
@@ -407,9 +364,9 @@ def _set_law(ledger: Ledger, law: Law) -> None:
             "give its loop the same signals, or start a new run",
             argument="law",
         )
-    entry = ledger.entry(law, fitted_on=history.laws[-1].fitted_on * (law.loop is old.loop))
-    if entry.law != history.laws[-1].law:
-        history.laws.append(entry)
+    if not holds(last.law, law):
+        fitted_on = last.fitted_on * (law.loop is old.loop)
+        history.choose(LawEntry(law, False, fitted_on, isinstance(law, probing.Probing)))
     history.resume()
 
 
@@ -421,12 +378,6 @@ def _signals(law: Law) -> str:
     )
 
 
-def _warn(notices: list[Notice]) -> None:
-    """Warn only once a change has been kept, so that a filter that raises loses nothing."""
-    for notice in notices:
-        warn(notice)
-
-
 def fitted_model(learner: Learner, controller: Systems | None = None) -> Identification:
     """A model from all trials so far. Unlike `Learner.identify`, this changes nothing."""
-    return modelling.fit(learner._ledger(), controller=controller)[0]
+    return modelling.fit(learner._journal.read(), controller)[0]

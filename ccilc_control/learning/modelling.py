@@ -1,7 +1,5 @@
 """Gets a learner's model from its own trials, and a law from a model."""
 
-from __future__ import annotations
-
 import warnings
 from contextlib import suppress
 
@@ -9,7 +7,6 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InputError, InputTypeError, Notice
-from ..engine import riccati
 from ..geometry.contour import rms
 from ..geometry.reference import Reference, check_reference
 from ..identification.identify import identify
@@ -20,9 +17,10 @@ from ..laws.limits import Limits, fit_limits, given_limits, limited_signals
 from ..laws.norm_optimal import NormOptimalILC
 from ..laws.setpoints import calmed
 from ..systems.conversion import Systems
-from ..systems.parts import model_of, signals_of
+from ..systems.parts import signals_of
 from . import scales
-from .ledger import Ledger
+from .checks.residual import Case
+from .history import History, LawEntry
 from .results.trial import tracking
 
 # The new model was fitted to the trials that judge it, so it must miss clearly less than the old.
@@ -65,18 +63,18 @@ def start_from(
     return law, *_first_feedforward(law, model)
 
 
-def head_start(ledger: Ledger) -> Array | None:
+def head_start(first: Case) -> Array | None:
     """After the probes, the model's own feedforward, if that should beat the law's first update.
 
     An update takes friction where the first trial met it. The model puts it where it will be.
     """
-    model, first = current(ledger), ledger.summary(0)
+    model = current(first.history)
     # Where inputs share axes, as in a CoreXY, three trials place the friction too poorly.
-    if model is None or first is None or (scales.coupling(ledger.law).sum(axis=0) > 1).any():
+    if model is None or (scales.coupling(first.law).sum(axis=0) > 1).any():
         return None
-    if np.linalg.norm(expected_error(model)) > _HEAD_START * tracking(first):
+    if np.linalg.norm(expected_error(model)) > _HEAD_START * tracking(first.figures[0]):
         return None
-    return _first_feedforward(ledger.law, model)[0]
+    return _first_feedforward(first.law, model)[0]
 
 
 def _first_feedforward(law: Law, model: Identification) -> tuple[Array, Array]:
@@ -88,7 +86,7 @@ def _first_feedforward(law: Law, model: Identification) -> tuple[Array, Array]:
         return feedforward, expected
     # The law takes one step from the trial that the model expects, and so keeps the limits.
     within = next_feedforward(law, ideal)
-    lost = riccati.simulate(model_of(law.loop).J, within - feedforward)
+    lost = scales.answer(law, within - feedforward)
     return within, np.hypot(expected, [rms(row) for row in lost])
 
 
@@ -104,24 +102,21 @@ def _keeps_limits(law: Law, trial: Measurement) -> bool:
 
 
 def fit(
-    ledger: Ledger, numbers: tuple[int, ...] | None = None, controller: Systems | None = None
+    history: History, controller: Systems | None = None, numbers: tuple[int, ...] = ()
 ) -> tuple[Identification, tuple[int, ...]]:
     """A model from some trials; by default from all that are intact, but for abandoned probes."""
-    law, history = ledger.law, ledger.history
-    probing = [i for i, entry in enumerate(history.laws) if entry.probing]
-    if numbers is None:
-        kept = (j for j in history.trusted() if history.trials[j].law not in probing[:-1])
-        numbers = tuple(filter(ledger.is_intact, kept))
+    law, probing = history.law, [i for i, entry in enumerate(history.laws) if entry.probing]
+    cases = [Case(history, j) for j in numbers or history.trusted()]
+    if not numbers:
+        cases = [each for each in cases if each.record.law not in probing[:-1] and not each.damage]
         # Where no model filled in for a glitch, the gap would mislead the fit.
-        gaps = (j for j in numbers if history.trials[j].repaired is not None)
-        unfit = {j for j in gaps if not j or history.is_probe(j)}
-        if len(numbers) - len(unfit) >= 2:
-            numbers = tuple(j for j in numbers if j not in unfit)
-    stand_in = ledger.intact_laws().get(probing[-1]) if probing else None
+        whole = [c for c in cases if c.record.repaired is None or (c.number and not c.is_probe)]
+        cases = whole if len(whole) >= 2 else cases
+    stand_in = history.intact_law(probing[-1]) if probing else None
     known = {} if stand_in is None else stand_in.settings
     if controller is None:
         controller = law.loop.controller or known.get("controller")
-    trials = [ledger.measurement(j, repaired=True) for j in numbers]
+    trials = [each.measured for each in cases]
     actuators = [trial.actuator for trial in trials if trial.actuator is not None]
     found = identify(
         law.reference,
@@ -137,46 +132,43 @@ def fit(
     found.loop.axis_names = law.loop.axis_names
     if len(found.loop.input_names) == len(law.loop.input_names):
         found.loop.input_names = law.loop.input_names
-    in_use = history.laws[-1].fitted_on
-    ledger.known.fits = {k: v for k, v in ledger.known.fits.items() if k == in_use} | {
-        numbers: found
-    }
-    return found, numbers
+    return found, tuple(each.number for each in cases)
 
 
-def current(ledger: Ledger) -> Identification | None:
+def current(history: History) -> Identification | None:
     """The fit that the current law's loop came from. A campaign keeps only its trials."""
-    if not (numbers := ledger.history.laws[-1].fitted_on):
+    if not (numbers := history.laws[-1].fitted_on):
         return None
-    return ledger.known.fits.get(numbers) or fit(ledger, numbers)[0]
+    history.fit = history.fit or fit(history, None, numbers)[0]
+    return history.fit
 
 
-def adopt(ledger: Ledger, controller: Systems | None = None) -> Identification:
+def adopt(history: History, controller: Systems | None = None) -> Identification:
     """Identify a model, and go on with it. The caution that the guard added is dropped."""
-    history = ledger.history
-    found, numbers = fit(ledger, None, controller)
-    law = ledger.intact_laws().get(history.chosen, ledger.law)
+    found, numbers = fit(history, controller)
+    law, best = history.intact_law(history.chosen) or history.law, None
     if history.probing:
-        base, law = 0, default_law(found, law.reference, law.settings["limits"])
+        law = default_law(found, law.reference, law.settings["limits"])
     else:
-        base, law = ledger.best() or 0, law.replace(loop=found.loop)
-    history.laws.append(ledger.entry(law, fitted_on=numbers))
-    history.resume(base)
+        law, best = law.replace(loop=found.loop), Case(history, 0).best()
+    history.choose(LawEntry(law, False, numbers))
+    history.resume(best.number if best else 0)
+    history.fit = found
     return found
 
 
-def improve(ledger: Ledger) -> bool:
+def improve(last: Case) -> bool:
     """Identify again, if the model came from the trials. Keep the one that predicts better."""
-    history, last = ledger.history, len(ledger.history.trials) - 1
-    if not history.laws[-1].fitted_on or (before := ledger.parent(last)) is None:
+    if not last.history.laws[-1].fitted_on or last.parent is None:
         return False
-    moved = ledger.measurement(last, repaired=True).output - before.output
+    moved = last.measured.output - last.parent.measured.output
     with suppress(InputError):  # the model that there is will do
-        found, numbers = fit(ledger)
-        laws = ledger.law, ledger.law.replace(loop=found.loop)
-        changes = (ledger.change(last, by) for by in laws)
+        found, numbers = fit(last.history)
+        law = last.law.replace(loop=found.loop)
+        changes = last.change_by(last.law), last.change_by(law)
         old, new = (np.inf if change is None else rms(moved - change) for change in changes)
         if new < _BETTER * old:
-            history.laws.append(ledger.entry(laws[1], True, numbers))
+            last.history.laws.append(LawEntry(law, True, numbers))
+            last.history.fit = found
             return True
     return False

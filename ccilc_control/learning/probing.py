@@ -4,28 +4,32 @@ A probe whose effect on the force cannot be foreseen starts small. Each probe th
 the next may be, and the one after a probe of the right size is its negative.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
 from .._errors import InputError, Notice
 from ..geometry.contour import rms
+from ..geometry.reference import Reference, check_reference
 from ..identification.feedback import check_feedback
-from ..laws.base import Measurement
+from ..identification.probing import probes
+from ..identification.trials.record import check_identifiable
+from ..laws.base import Law, Measurement
 from ..laws.limits import Limits, fit_limits
+from ..laws.sensing import UNLIKELY
+from ..systems.conversion import Systems
+from ..systems.loop import FeedbackLoop, unmodelled
 from ..systems.parts import signals_of
 from . import modelling, scales
 from .checks.finding import Detected, Kind
 from .checks.residual import Case
 from .guard.trust import edges, powers, transform
-from .ledger import Ledger
+from .history import History
 from .results.trial import TOLERANCE
-from .unmodelled import probes_for
 
 N_PROBES = 2
 # A probe of this part of the task's force moves a machine well clear of its friction and noise.
@@ -44,55 +48,97 @@ _CLEAR = 40.0
 _LIGHTEST, _BLIND = 0.1, 1e-3
 
 
-class Progress(NamedTuple):
-    """Where the phase stands."""
+class Probing(Law):
+    """Holds the signals, the reference and the settings of a run that has no model yet.
 
-    good: int  # the probes of the right size
-    last: Array | None = None  # the probe that ran last
-    factor: Array | float = 1.0  # from that one to the next
+    A learner that is given one begins with the phase of this module, and never calls `step`.
+    """
+
+    def __init__(
+        self,
+        loop: FeedbackLoop,
+        reference: Reference,
+        *,
+        probe: ArrayLike | None = None,
+        controller: Systems | None = None,
+        reference_feedforward: Systems | None = None,
+        limits: Limits | None = None,
+    ) -> None:
+        super().__init__(loop, reference)
+        if probe is not None and not _checks.per_channel(probe, "probe", loop.n_inputs).all():
+            raise InputError(
+                f"probe is {probe!r}", "pass a size above zero for each input", argument="probe"
+            )
+        # What would fail after the probes must fail before the machine runs.
+        if limits is not None:
+            fit_limits(limits, signals_of(loop), self.reference.n_samples)
+        n_forces = None if signals_of(loop).on_reference else len(loop.input_names)
+        check_feedback(controller, reference_feedforward, loop.dt, loop.n_axes, n_forces)
+
+    def step(self, measurement: Measurement) -> Array:
+        """Probe number ``measurement.trial`` of the given size, after a trial of feedback only."""
+        return _pair(self, measurement, self.settings["probe"])[measurement.trial]
 
 
-def progress(ledger: Ledger) -> Progress:
-    """Go through the probes since their size was last set. One with a glitch is run again."""
-    history, state = ledger.history, Progress(0)
+def blank_loop(
+    reference: Reference,
+    probe: Any,
+    controller: Systems | None,
+    on_reference: bool,
+    input_unit: str,
+    output_unit: str | None,
+) -> FeedbackLoop:
+    """A loop without dynamics, with as many inputs as the probe or the controller says."""
+    check_identifiable(check_reference(reference))
+    feedback = check_feedback(controller, None, reference.dt, reference.n_axes, None)
+    n_inputs = feedback.C.n_outputs if feedback else reference.n_axes
+    if probe is not None and not on_reference and _checks.finite_array(probe, "probe").ndim:
+        n_inputs = len(probe)
+    loop = unmodelled(reference, n_inputs, input_unit, output_unit or reference.unit or "m")
+    return loop.on_reference() if on_reference else loop
+
+
+def progress(history: History) -> tuple[int, Array | None, Array | float]:
+    """How many probes had the right size, the last probe, and the factor from it to the next.
+
+    Only those count that ran since their size was last set. One with a glitch is run again.
+    """
+    first, good, last = Case(history, 0), 0, None
+    factor: Array | float = 1.0
     own = [j for j in history.trusted() if history.trials[j].law == len(history.laws) - 1]
-    for count, number in enumerate(own):
-        if history.trials[number].repaired is not None:
-            state = state._replace(last=ledger.measurement(number).feedforward, factor=1.0)
-            continue
-        factor = _factor(ledger, number, state.good > 0 or count >= _MOST_SCOUTS)
-        good = state.good + bool(np.max(factor) <= 1)
-        factor = _LARGER if good and not good % N_PROBES and np.min(factor) == 1 else factor
-        state = Progress(good, ledger.measurement(number).feedforward, -factor)
-    return state
+    for count, probed in enumerate(map(first.other, own)):
+        last, factor = probed.logged.feedforward, 1.0
+        if probed.record.repaired is None:
+            factor = _factor(first, probed, good > 0 or count >= _MOST_SCOUTS)
+            good += bool(np.max(factor) <= 1)
+            factor = -(_LARGER if good and not good % N_PROBES and np.min(factor) == 1 else factor)
+    return good, last, factor
 
 
-def next_probe(ledger: Ledger, notices: list[Notice]) -> Array | None:
+def next_probe(history: History) -> Array | None:
     """The probe to run, or None if the probes have given a model."""
-    law, (good, last, factor) = ledger.law, progress(ledger)
-    chosen = law.settings["probe"] is not None
-    if good >= N_PROBES * (1 if chosen else _MOST_PAIRS):
-        modelling.adopt(ledger)  # it failed when the last probe was recorded, and says why
+    first, (good, last, factor) = Case(history, 0), progress(history)
+    if good >= N_PROBES * (_MOST_PAIRS if first.law.settings["probe"] is None else 1):
+        modelling.adopt(history)  # it failed when the last probe was recorded, and says why
         return None
     if last is None:
-        return _first_probe(ledger, notices)
+        return _first_probe(first)
     factor = np.broadcast_to(factor, len(last))
     if (abs(factor) <= 1).all():
         return 0.0 + factor[:, None] * last
-    first, limits = ledger.lesson(0), law.settings["limits"]
-    if limits is not None and first.actuator is not None:  # the factor has allowed for the force
-        limits = replace(limits, actuator=None)
-    larger = probes_for(law, first, abs(factor) * abs(last).max(axis=1), limits)
+    # With a measured force, the factor has allowed for its limit.
+    freed = {} if first.lesson.actuator is None else {"actuator": None}
+    larger = _pair(first.law, first.lesson, abs(factor) * abs(last).max(axis=1), **freed)
     return min(larger, key=lambda probe: np.vdot(probe, last))
 
 
 def identify(case: Case) -> list[Detected]:
     """After the last probe of a pair, get the model. Returns why that failed, if it did."""
-    good = progress(case.ledger).good
+    good = progress(case.history)[0]
     if not good or good % N_PROBES or case.record.repaired is not None:
         return []
     try:
-        modelling.adopt(case.ledger)
+        modelling.adopt(case.history)
     except InputError as error:
         cause = f"the probes give no model, as {error.cause}"
         if case.law.settings["probe"] is None and good < N_PROBES * _MOST_PAIRS:
@@ -107,117 +153,122 @@ def identify(case: Case) -> list[Detected]:
     return []
 
 
-def _first_probe(ledger: Ledger, notices: list[Notice]) -> Array:
-    law, first = ledger.law, ledger.lesson(0)
-    given, signals, force = law.settings, signals_of(law.loop), _force(ledger, first)
-    chosen, size = given["probe"] is not None, _largest(ledger, first, force)
+def _pair(law: Law, first: Measurement, size: ArrayLike, **changed: Any) -> list[Array]:
+    """A probe and its negative. They keep the law's limits, of which some may be `changed`."""
+    given = law.settings
+    return probes(
+        law.reference,
+        size,
+        limits=replace(given["limits"] or Limits(), **changed),
+        n_inputs=len(law.loop.input_names),
+        on_reference=signals_of(law.loop).on_reference,
+        output=first.output,
+        actuator=first.actuator,
+        controller=given["controller"],
+        reference_feedforward=given["reference_feedforward"],
+    )
+
+
+def _first_probe(first: Case) -> Array:
+    law, signals, force = first.law, first.signals, _force(first)
+    chosen, size = law.settings["probe"] is not None, _largest(first, force)
     if chosen and not signals.on_reference:
-        return probes_for(law, first, size)[0]
-    if force is not None and (given["controller"] is not None or not signals.on_reference):
-        bounded = replace(given["limits"] or Limits(), actuator=_bounds(ledger, force))
-        return probes_for(law, first, size, bounded)[0]
-    acceleration = _peaks(np.diff(law.reference.points, 2))
+        return _pair(law, first.lesson, size)[0]
+    if force is not None and (law.settings["controller"] is not None or not signals.on_reference):
+        return _pair(law, first.lesson, size, actuator=_bounds(first, force))[0]
+    acceleration = _peaks(np.diff(first.points, 2))
     if not signals.on_reference:
         newtons = _SHARE * _LIGHTEST * acceleration.max() / signals.dt**2
         is_mass = (signals.input_unit, signals.output_unit) == ("N", "m")
-        return probes_for(law, first, newtons if is_mass else _BLIND)[0]
+        return _pair(law, first.lesson, newtons if is_mass else _BLIND)[0]
     # A mass under critically damped feedback lags its acceleration a by e = a / ω². A probe p then
     # takes p / e + 2 p' / (ω e) of the task's force.
-    probe, error = probes_for(law, first, size)[0], _peaks(law.reference.points - first.output)
+    probe, error = _pair(law, first.lesson, size)[0], _peaks(first.points - first.lesson.output)
     added = _peaks(probe) / error + 2 * _peaks(np.diff(probe)) / np.sqrt(acceleration * error)
     if chosen and added.max() <= _VIOLENT - 1:
         return probe
     if chosen and force is None:
         cause = f"the probes may take {1 + added.max():.2g} times the force of feedback alone"
-        notices.append(Notice(cause, "leave their size out, or record the force", argument="probe"))
+        remedy = "leave their size out, or record the force"
+        first.history.notices.append(Notice(cause, remedy, argument="probe"))
         return probe
     return probe * np.minimum((_GENTLE - 1) / added, 1)[:, None]
 
 
-def _factor(ledger: Ledger, number: int, settled: bool) -> Array | float:
+def _factor(first: Case, probed: Case, settled: bool) -> Array | float:
     """How much larger than a probe the next should be. Once `settled`, it can only be smaller."""
-    first, probed = ledger.lesson(0), ledger.lesson(number)
-    calm, force = _force(ledger, first), _force(ledger, probed)
-    chosen, on_reference = ledger.law.settings["probe"], signals_of(ledger.law.loop).on_reference
-    excess = [each.limit_excess or 0.0 for each in ledger.judged([0, number]).values()]
-    breached = excess[-1] > excess[0] + TOLERANCE
+    calm, force, given = _force(first), _force(probed), first.law.settings
+    chosen, on_reference = given["probe"] is not None, first.signals.on_reference
+    error, effect = first.points - first.lesson.output, probed.lesson.output - first.lesson.output
     factor: Array | float = 1.0
-    if calm is not None and force is not None and (on_reference or chosen is None):
-        lower, upper = _bounds(ledger, calm)
+    if calm is not None and force is not None and (on_reference or not chosen):
+        lower, upper = _bounds(first, calm)
         room = np.minimum(upper - calm, calm - lower)
         used = abs(force - calm) / np.where(room > 0, room, np.inf)
         factor = 1 / float(used.max(initial=1 / _MOST_GROWTH))
-        if on_reference:
-            largest = _largest(ledger, first, calm) / _peaks(probed.feedforward)
-            if chosen is None:  # the input of a stepper is its path, which hides any violence
-                error = rms(ledger.law.reference.points - first.output)
-                largest = np.minimum(largest, _SHARE * error / rms(probed.output - first.output))
-            factor = np.minimum(factor, np.maximum(largest, 1))
-        if not on_reference or ledger.law.settings["controller"] is not None:
+        if not on_reference or given["controller"] is not None:
             factor = np.minimum(factor, 1)  # the first probe took all the room that there is
-    elif chosen is None and not on_reference:
-        factor = np.maximum(_from_positions(ledger, first, probed), 1 / _MOST_GROWTH)
-    if breached:
+        else:
+            largest = _largest(first, calm) / _peaks(probed.lesson.feedforward)
+            if not chosen:  # the input of a stepper is its path, which hides any violence
+                largest = np.minimum(largest, _SHARE * rms(error) / rms(effect))
+            factor = np.minimum(factor, np.maximum(largest, 1))
+    elif not chosen and not on_reference:
+        factor = _from_positions(first, error, effect, probed.lesson.feedforward)
+    before, now = (each.figures[1].limit_excess or 0.0 for each in (first, probed))
+    if now > before + TOLERANCE:
         return np.minimum(factor, 1 / _NEAR)
     return np.minimum(factor, 1) if settled or np.max(factor) < _NEAR else factor
 
 
-def _from_positions(ledger: Ledger, first: Measurement, probed: Measurement) -> Array:
+def _from_positions(first: Case, error: Array, effect: Array, probe: Array) -> Array:
     """Estimate the task's force from its error and the probe's effect, band by band.
 
     Noise passes for effect, so the estimate errs on the low side until the probe stands out.
     """
-    error = ledger.law.reference.points - first.output
-    noise = scales.noise(error, first.output)
-    floor = 2 * noise[:, None] ** 2  # in the difference of two trials
-    wanted, effect, probe = (
-        powers(transform(each))
-        for each in (error, probed.output - first.output, probed.feedforward)
-    )
-    ratios = np.maximum(wanted - floor, 0) / np.maximum(effect, floor + 1e-300)
+    floor = 2 * first.noise[:, None] ** 2  # in the difference of two trials
+    wanted, got, applied = (powers(transform(each)) for each in (error, effect, probe))
+    ratios = np.maximum(wanted - floor, 0) / np.maximum(got, floor + 1e-300)
     ratios = ratios if len(ratios) == len(probe) else ratios.min(axis=0)
     widths = np.diff(edges(error.shape[1]))
-    needed = np.sqrt((ratios * probe) @ widths / widths.sum())
-    # The peak of a task's force is at least that of a sine.
-    factor = np.minimum(_SHARE * 2**0.5 * needed / _peaks(probed.feedforward), _MOST_GROWTH)
+    needed = np.sqrt((ratios * applied) @ widths / widths.sum())
+    factor = _SHARE * 2**0.5 * needed / _peaks(probe)  # a task's peak is at least that of a sine
     # Against the integrator of a velocity loop, a task needs far more feedforward than force.
-    clear = _CLEAR * np.maximum(noise, scales.harmless(ledger.law) / scales.UNLIKELY)
-    room = clear / np.maximum(np.std(probed.output - first.output, axis=1), noise + 1e-300)
-    return np.minimum(factor, room if len(room) == len(factor) else room.min())
+    clear = _CLEAR * np.maximum(first.noise, scales.harmless(first.law) / UNLIKELY)
+    room = clear / np.maximum(effect.std(axis=1), first.noise + 1e-300)
+    factor = np.minimum(factor, room if len(room) == len(factor) else room.min())
+    return factor.clip(1 / _MOST_GROWTH, _MOST_GROWTH)
 
 
-def _largest(ledger: Ledger, first: Measurement, force: Array | None) -> Array:
+def _largest(first: Case, force: Array | None) -> Array:
     """The size that the user chose, or else the largest that could be of use."""
-    law = ledger.law
-    if (chosen := law.settings["probe"]) is not None:
-        return _checks.per_channel(chosen, "probe", law.loop.n_inputs)
-    if force is None or signals_of(law.loop).on_reference:
-        return _peaks(law.reference.points - first.output)
+    if (chosen := first.law.settings["probe"]) is not None:
+        return _checks.per_channel(chosen, "probe", first.law.loop.n_inputs)
+    if force is None or first.signals.on_reference:
+        return _peaks(first.points - first.lesson.output)
     # What holds an axis against a spring or a weight, as in a piezo stage, moves nothing.
-    swing, points = (each - each.mean(axis=1, keepdims=True) for each in (force, first.output))
+    swing, points = (x - x.mean(axis=1, keepdims=True) for x in (force, first.lesson.output))
     springs = np.linalg.lstsq(points.T, swing.T)[0].T
     return _SHARE * _peaks(swing - np.maximum(springs, 0) @ points)
 
 
-def _bounds(ledger: Ledger, force: Array) -> tuple[Array, Array]:
+def _bounds(first: Case, force: Array) -> tuple[Array, Array]:
     """The lowest and the highest force that a probe may lead to, given that of trial 0."""
-    law, given = ledger.law, ledger.law.settings
-    bands = fit_limits(given["limits"] or Limits(), signals_of(law.loop), law.reference.n_samples)
+    given = first.law.settings
+    band = fit_limits(given["limits"] or Limits(), first.signals, force.shape[1])["actuator"]
     most = (_GENTLE if given["probe"] is None else _VIOLENT) * _peaks(force)[:, None]
-    return bands["actuator"].lower.clip(-most, most), bands["actuator"].upper.clip(-most, most)
+    return band.lower.clip(-most, most), band.upper.clip(-most, most)
 
 
-def _force(ledger: Ledger, trial: Measurement) -> Array | None:
+def _force(case: Case) -> Array | None:
     """The plant's input, as it was measured or as the controller gives it."""
-    law, given = ledger.law, ledger.law.settings
-    if trial.actuator is not None or given["controller"] is None:
-        return trial.actuator
-    parts = given["controller"], given["reference_feedforward"]
-    feedback = check_feedback(*parts, law.loop.dt, law.loop.n_axes, None)
-    assert feedback is not None
-    if signals_of(law.loop).on_reference:
-        return feedback.force(law.reference.points + trial.feedforward, trial.output)
-    return feedback.force(law.reference.points, trial.output) + trial.feedforward
+    (feedforward, output, _, actuator), given = case.lesson, case.law.settings
+    parts = given["controller"], given["reference_feedforward"], case.signals.dt
+    if actuator is not None or not (feedback := check_feedback(*parts, len(output), None)):
+        return actuator
+    if case.signals.on_reference:
+        return feedback.force(case.points + feedforward, output)
+    return feedback.force(case.points, output) + feedforward
 
 
 def _peaks(signal: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The sizes that a trial's disturbances are held against: noise, and the loop's own pace."""
+"""The sizes that a trial's disturbances are held against: noise, and the loop's own response."""
 
 from functools import lru_cache
 
@@ -8,25 +8,17 @@ from .._checks import Array
 from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..laws.base import Law, model_at
+from ..laws.sensing import ENOUGH, thinned, white_noise
 from ..systems.parts import has_model
 
-# Noise of a normal distribution passes this many standard deviations once in 500 million samples.
-UNLIKELY = 6.0
-# The standard deviation of such noise, over the median of its size.
-MEDIAN_TO_DEVIATION = 1.48
 # A disturbance below this part of the reference's size does no harm: 1 µm in 100 mm.
 _HARMLESS = 1e-5
-# A median over this many samples is within about 1% of that over any more.
-_ENOUGH = 20_000
 # Friction holds an axis, or changes its sign, below about this part of the axis's top speed.
 _SLOW = 0.1
 # An input moves an axis if it does this part of what it does to any axis.
 _COUPLED = 0.1
-
-
-def thinned(signal: Array) -> Array:
-    """Enough of a long signal's samples for its statistics."""
-    return signal[..., :: signal.shape[-1] // _ENOUGH + 1]
+# Feedback has dealt with a start offset after this many of the loop's reaction times.
+_SETTLED = 6
 
 
 def harmless(law: Law) -> float:
@@ -37,14 +29,16 @@ def harmless(law: Law) -> float:
 def noise(signal: Array, output: Array) -> Array:
     """The standard deviation of the white noise in each row of a signal that was measured.
 
-    A second difference leaves little of a motion, and six times the variance of white noise. A
-    coarse encoder at rest shows no noise at all, so its steps in `output` count too.
+    A second difference leaves little of a motion. A coarse encoder at rest shows no noise at all,
+    so its steps in `output` count too.
     """
-    if signal.shape[1] < 3:
-        return np.zeros(len(signal))
-    bends = np.median(abs(thinned(np.diff(signal, 2))), axis=1)
     steps = [_encoder_step(row) for row in abs(thinned(np.diff(output)))]
-    return np.maximum(MEDIAN_TO_DEVIATION * bends / np.sqrt(6), np.array(steps) / np.sqrt(12))
+    return np.maximum(white_noise(signal, 2), np.array(steps) / np.sqrt(12))
+
+
+def answer(law: Law, change: Array, about: Array | None = None) -> Array:
+    """What a change of the feedforward, from zero or from `about`, adds to the model's output."""
+    return riccati.simulate(model_at(law, about).J, change)
 
 
 def reaction(law: Law) -> int:
@@ -73,6 +67,12 @@ def rise(n_samples: int) -> Array:
     return t**3 * (10 - 15 * t + 6 * t**2)
 
 
+def easing(law: Law) -> Array:
+    """The weight of each sample in a trial with a start offset. It rises from zero to one."""
+    span = min(_SETTLED * reaction(law), law.reference.n_samples // 2)
+    return np.r_[rise(span), np.ones(law.reference.n_samples - span)]
+
+
 def _encoder_step(changes: Array) -> float:
     """Steps of a coarse encoder come back many times; the smallest of a clean signal does not."""
     if changes.all() or not changes.any():
@@ -84,7 +84,7 @@ def _encoder_step(changes: Array) -> float:
 @lru_cache(maxsize=4)
 def _steps(J: Dynamics, n_samples: int) -> tuple[int, Array]:
     """The reaction time and the coupling, from a step on each input."""
-    ones = np.ones(min(n_samples, _ENOUGH) if J.is_constant else n_samples)
+    ones = np.ones(min(n_samples, ENOUGH) if J.is_constant else n_samples)
     responses = np.array([riccati.simulate(J, np.outer(row, ones)) for row in np.eye(J.n_inputs)])
     peaks, together = abs(responses).max(axis=2), abs(responses.sum(axis=0))
     halfway = np.argmax(together >= together.max(axis=1, keepdims=True) / 2, axis=1)

@@ -72,9 +72,9 @@ def test_the_guard_adopts_a_model_that_does_predict_better():
     machine = flexible_machine(1)
     learner, trial = cc.Learner.without_model(TASK, quarter(machine)), machine.on(TASK)
     run(learner, trial, 3)
-    with learner._changing() as ledger:  # as if the probes had given a model of the wrong sign
-        wrong = cc.FeedbackLoop.from_closed_loop(-ledger.law.loop.process_sensitivity)
-        ledger.history.laws.append(ledger.entry(ledger.law.replace(loop=wrong), False, (0, 1, 2)))
+    with learner._journal.changing() as history:  # as if the probes had given the wrong sign
+        wrong = cc.FeedbackLoop.from_closed_loop(-history.law.loop.process_sensitivity)
+        history.choose(history.laws[-1]._replace(law=history.law.replace(loop=wrong)))
     errors, said = run(learner, trial, 6)
     assert "identified the model again" in said[0] and errors[-1] < 0.01 * errors[0]
 

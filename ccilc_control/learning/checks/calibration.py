@@ -3,9 +3,7 @@
 import numpy as np
 
 from ..._checks import Array
-from ...engine import riccati
 from ...geometry.contour import rms
-from ...laws.base import model_at
 from .. import scales
 from .finding import Detected, Kind
 from .residual import Case
@@ -22,8 +20,7 @@ def stale(case: Case) -> list[Detected]:
     """Most of the first run's error is what another mass or other friction would leave."""
     if case.number or case.history.expected_error is None:
         return []
-    errors = case.law.reference.points - case.ledger.lesson(0).output
-    spared = case.spared
+    errors, spared = case.points - case.lesson.output, case.spared
     for axis, expected in enumerate(np.hypot(case.history.expected_error, case.noise)):
         if rms(error := errors[axis]) <= max(_DOUBLED**0.5 * expected, _LEAST * rms(spared[axis])):
             continue
@@ -33,7 +30,7 @@ def stale(case: Case) -> list[Detected]:
             return case.found(
                 Kind.STALE,
                 f"the calibration is stale, as trial 0 leaves {case.distance(rms(error))} RMS on "
-                f"{case.law.loop.axis_names[axis]}, where about {case.distance(expected)} was "
+                f"{case.signals.axis_names[axis]}, where about {case.distance(expected)} was "
                 f"expected. It looks like a change of the {min(left, key=left.__getitem__)}, which "
                 "learning makes up for",
                 "calibrate again before the next new part",
@@ -46,17 +43,16 @@ def _effects(case: Case, axis: int) -> dict[str, Array]:
 
     Their rates of change are there for a correction of the reference, and for a lead.
     """
-    points, J = case.law.reference.points[axis], model_at(case.law).J
-    velocity = np.gradient(points)
+    law, velocity = case.law, np.gradient(case.points[axis])
     sliding = np.sign(velocity) * (abs(velocity) > _CREEP * abs(velocity).max())
     # With pre-sliding, an axis at rest keeps the friction of its last motion.
-    held = sliding[np.maximum.accumulate(np.arange(len(points)) * (sliding != 0))]
+    held = sliding[np.maximum.accumulate(np.arange(len(velocity)) * (sliding != 0))]
     mass, friction = ([x, np.gradient(x)] for x in (np.gradient(velocity), held))
-    inputs = np.eye(J.n_inputs)[scales.coupling(case.law)[:, axis] > 0]
+    inputs = np.eye(law.loop.n_inputs)[scales.coupling(law)[:, axis] > 0]
     effects = {}
     for name, shapes in {"payload": mass, "friction": [*friction, sliding, velocity]}.items():
-        rows = [riccati.simulate(J, np.outer(row, each))[axis] for row in inputs for each in shapes]
-        effects[name] = np.reshape(rows, (-1, len(points)))
+        rows = [scales.answer(law, np.outer(row, each))[axis] for row in inputs for each in shapes]
+        effects[name] = np.reshape(rows, (-1, len(velocity)))
     return effects
 
 

@@ -1,6 +1,6 @@
 """A run that improves on average, while it misses a part of the contour more and more."""
 
-from .. import scales
+from ...laws.sensing import UNLIKELY
 from ..results.trial import WORSE, Summary
 from .finding import Detected, Kind
 from .residual import Case
@@ -17,7 +17,7 @@ def worst_error(case: Case) -> list[Detected]:
     if case.history.probing or case.law.reference.n_axes < 2:
         return []
     # Another law may strike another balance.
-    figures = [each for j, each in case.figures.items() if not j or j >= case.history.watched_from]
+    figures = [each for j, each in case.judged().items() if not j or j >= case.history.watched_from]
     if (earlier := _overtaken(figures)) is None or _overtaken(figures[:-1]) is not None:
         return []
     last, remedy = figures[-1], "look at that place, and weigh it more or identify a better model"
@@ -43,7 +43,7 @@ def _overtaken(figures: list[Summary]) -> Summary | None:
         return None
     *before, last = figures
     notable = _WANDERS * before[0].contour_rms if _skips(last) else before[0].worst / 2
-    if last.worst < max(notable, scales.UNLIKELY * last.contour_rms):
+    if last.worst < max(notable, UNLIKELY * last.contour_rms):
         return None
     if last.contour_rms >= min(each.contour_rms for each in before):
         return None

@@ -2,9 +2,8 @@
 
 import enum
 from dataclasses import dataclass
+from typing import Any
 
-from ..._checks import Array
-from ..._errors import Notice
 from ..._units import printable
 
 
@@ -98,13 +97,4 @@ class Detected(Finding):
 
     shell: str | None = None  # the remedy in the words of the command line
     action: Action = Action.WARN
-    repaired: Array | None = None  # the output to learn from
-    shift: float = 0.0  # the samples by which the log is late
-
-    def notice(self) -> Notice:
-        """The warning."""
-        return Notice(self.cause, self.remedy, shell=self.shell)
-
-    def plain(self) -> Finding:
-        """What is kept of it."""
-        return Finding(self.kind, self.trial, self.cause, self.remedy)
+    repair: dict[str, Any] | None = None  # fields of the trial's `Record` to set

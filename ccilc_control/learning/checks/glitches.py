@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..._checks import Array
+from ...laws.sensing import UNLIKELY, white_noise
 from .. import scales
-from ..lesson import easing, start_offset
 from .finding import Detected, Kind
 from .residual import Case
 
@@ -43,10 +43,10 @@ def glitches(case: Case) -> list[Detected]:
     output, found = case.measured.output, list[_Glitch]()
     if not case.is_real or output.shape[1] < 6 * _FLANK or not _can_tell(case):
         return []
-    repaired = output
+    repaired, noise = output, scales.noise(case.residual, output)
     for axis, rest in enumerate(_unexplained(case)):
-        if (seeds := _jumps(case, axis, rest) | _knock(case, axis, rest)).any():
-            mended, own = _mended(case, axis, seeds)
+        if (seeds := _jumps(case, axis, rest, noise[axis]) | _knock(case, axis, rest)).any():
+            mended, own = _mended(case, axis, seeds, noise[axis])
             if own:
                 repaired, found = repaired.copy(), found + own
                 repaired[axis] = case.expected[axis] + mended
@@ -58,11 +58,11 @@ def glitches(case: Case) -> list[Detected]:
         f"{sample * loop.dt:.4g} s (sample {sample})"
     ) + f", and {len(found) - 1} more" * (len(found) > 1)
     effect, remedy = "Without the guard, the law will learn it", "repeat the trial"
-    if (is_probe := case.history.is_probe(case.number)) or case.history.guard:
-        effect = "the probe is run again" if is_probe else "that part is not learned from"
+    if case.is_probe or case.history.guard:
+        effect = "the probe is run again" if case.is_probe else "that part is not learned from"
         effect = f"The trial is kept, and {effect}"
         remedy = "check the sensor and its cable if glitches come back"
-    return case.found(Kind.GLITCH, f"{cause}. {effect}", remedy, repaired=repaired)
+    return case.found(Kind.GLITCH, f"{cause}. {effect}", remedy, repair={"repaired": repaired})
 
 
 def _can_tell(case: Case) -> bool:
@@ -74,35 +74,35 @@ def _can_tell(case: Case) -> bool:
         return True
     last = case.history.trials[case.number - 1]
     again = last.repaired is not None and last.law == case.record.law
-    return case.history.is_probe(case.number) and not again and case.before is not None
+    return case.is_probe and not again and case.parent is not None
 
 
 def _unexplained(case: Case) -> Array:
     """The residual, without what the parent had too, and without the answer to a start offset."""
-    rest, parent, points = case.residual, case.record.parent, case.law.reference.points
-    if case.before is not None and parent is not None:
-        removed = case.ledger.measurement(parent).output - case.before
+    rest, parent = case.residual, case.parent
+    if parent is not None:
+        removed = parent.logged.output - parent.measured.output
         # A gap in trial 0 was filled in by guessing, so nothing can be expected there.
-        again = rest - removed if parent else rest * (removed == 0)
+        again = rest - removed if parent.number else rest * (removed == 0)
         rest = np.where(abs(again) < abs(rest), again, rest)
-    for output in (case.measured.output, *([] if case.before is None else [case.before])):
+    for each in filter(None, (case, parent)):
         # No axis is pulled in within a few samples. That is a spike.
-        offset, start = abs(start_offset(case.law, output)), abs(points[:, :4] - output[:, :4])
-        if (lasts := (offset > 0) & (start.min(axis=1) > offset / 4)).any():
-            rest = np.where(lasts[:, None], rest * easing(case.law) ** 4, rest)
+        lasts = (each.offset != 0) & (abs(each.error[:, :4]).min(axis=1) > abs(each.offset) / 4)
+        if lasts.any():
+            rest = np.where(lasts[:, None], rest * scales.easing(case.law) ** 4, rest)
     return rest
 
 
-def _jumps(case: Case, axis: int, rest: Array) -> Mask:
+def _jumps(case: Case, axis: int, rest: Array, noise: float) -> Mask:
     """Where the residual bends more sharply than noise does, and than the machine was seen to."""
-    bends, points = _bends(rest), case.law.reference.points
-    level = scales.UNLIKELY * np.sqrt(6) * case.noise[axis]
+    bends, points, level = _bends(rest), case.points, UNLIKELY * np.sqrt(6) * noise
     if bends.max() <= level:
         return bends > level
-    if case.before is None:  # any axis may shake the others
+    if case.parent is None:  # any axis may shake the others
         return bends > max(level, _STANDS_OUT * _bends(points).max())
     change = rest if case.change is None else case.change[axis]
-    seen = [_second_peak(_bends(each)) for each in (points[axis], case.before[axis], change)]
+    before = case.parent.measured.output[axis]
+    seen = [_second_peak(_bends(each)) for each in (points[axis], before, change)]
     level = max(level, _STANDS_OUT * max(seen), _bends(points[axis]).max())
     if case.change is None or bends.max() <= level:
         return bends > level
@@ -114,7 +114,7 @@ def _jumps(case: Case, axis: int, rest: Array) -> Mask:
 def _knock(case: Case, axis: int, rest: Array) -> Mask:
     """The peak of a smooth disturbance that dwarfs all else, and that friction cannot cause."""
     seeds, peak = np.zeros(len(rest), bool), int(np.argmax(abs(rest)))
-    size, points = abs(rest[peak]), case.law.reference.points[axis]
+    size, points = abs(rest[peak]), case.points[axis]
     if case.change is None or size <= _STANDS_OUT * abs(points - case.expected[axis]).max():
         return seeds
     reaction, quiet = scales.reaction(case.law), abs(rest) < _TAIL * size
@@ -131,18 +131,19 @@ def _knock(case: Case, axis: int, rest: Array) -> Mask:
     return seeds & (size > _level(rest, size))
 
 
-def _mended(case: Case, axis: int, seeds: Mask) -> tuple[Array, list[_Glitch]]:
+def _mended(case: Case, axis: int, seeds: Mask, noise: float) -> tuple[Array, list[_Glitch]]:
     """The residual without its glitches, and those."""
     rest, reaction = case.residual[axis].copy(), scales.reaction(case.law)
-    found = [_Glitch(abs(size), axis, sample) for sample, size in _slips(rest, seeds)]
-    for sample, size in _slips(rest, seeds):
+    slips = _slips(rest, seeds)
+    found = [_Glitch(abs(size), axis, sample) for sample, size in slips]
+    for sample, size in slips:
         rest[sample:] -= size
     # A glitch lasts while it stands out. Where nothing is predicted, feedback's answer to it does
     # not, and gets the three reaction times that it may take.
     spoilt = ndimage.binary_dilation(seeds, iterations=2)
     loud = abs(rest) > _level(rest, abs(rest[spoilt]).max())
     spoilt = ndimage.binary_propagation(spoilt, mask=spoilt | _joined(loud, reaction))
-    tail = reaction * (3 if case.before is None else 1)
+    tail = reaction * (3 if case.parent is None else 1)
     spoilt = ndimage.maximum_filter1d(spoilt, tail, origin=(tail - 1) // 2, mode="constant")
     if spoilt.mean() <= _BRIEF:
         for (span,) in ndimage.find_objects(ndimage.label(_joined(spoilt, 4 * _FLANK))[0]):
@@ -153,18 +154,17 @@ def _mended(case: Case, axis: int, seeds: Mask) -> tuple[Array, list[_Glitch]]:
                 found.append(_Glitch(float(lost.max()), axis, start + int(np.argmax(lost))))
     # An axis that breaks away from friction has a kink too, but a small one. And a glitch that the
     # trial before had, and this one lacks, leaves a residual but no error.
-    error = abs(case.law.reference.points[axis] - case.measured.output[axis])
-    least = max(scales.harmless(case.law), scales.UNLIKELY * case.noise[axis])
-    sharp = _STANDS_OUT**2 * _bends(case.law.reference.points).max()
-    if case.before is None and _bends(case.residual[axis]).max() < sharp:
-        least = max(least, error.max() / scales.UNLIKELY)
-    return rest, [each for each in found if least < each.size < 2 * error.max()]
+    error = abs(case.error[axis]).max()
+    least = max(scales.harmless(case.law), UNLIKELY * noise)
+    sharp = _STANDS_OUT**2 * _bends(case.points).max()
+    if case.parent is None and _bends(case.residual[axis]).max() < sharp:
+        least = max(least, error / UNLIKELY)
+    return rest, [each for each in found if least < each.size < 2 * error]
 
 
 def _level(rest: Array, peak: float) -> float:
     """Above this, a residual belongs to a disturbance with that peak."""
-    usual = scales.MEDIAN_TO_DEVIATION * float(np.median(abs(scales.thinned(rest))))
-    return max(scales.UNLIKELY * usual, _TAIL * peak)
+    return max(UNLIKELY * float(white_noise(rest, 0)), _TAIL * peak)
 
 
 def _slips(rest: Array, seeds: Mask) -> list[tuple[int, float]]:

@@ -12,6 +12,7 @@ from ...systems.simulator import Excitation
 from ..results.trial import is_diverging, score, tracking
 from .finding import Action, Detected, Kind
 from .residual import Case, Scrutiny
+from .shifts import lateness
 
 # One explanation beats another if it leaves less than this part of the RMS misfit.
 _CLEARLY = 0.5
@@ -32,24 +33,19 @@ def wrong_log(case: Case) -> list[Detected]:
     """The first reason to doubt a trial."""
     if case.scrutiny not in (Scrutiny.WARN, Scrutiny.QUERY):
         return []
-    points, action = case.law.reference.points, Action.SET_ASIDE
     reason: str | None
-    if rms(case.measured.output - points) <= 1e-12 * rms(points - points[:, :1]):
+    if rms(case.error) <= 1e-12 * rms(case.points - case.points[:, :1]):
         reason = "it equals the reference, so it may hold the setpoints, not the positions"
     elif (reason := _unlike_the_task(case)) is None or _is_explained(case):
-        if reason := _far_worse(case):
-            # A true log of a diverging run looks like this too, unless it is shifted in time.
-            action = action if _is_shifted(case) else Action.QUERY
+        # A true log of a diverging run is far worse too, but is not shifted in time.
+        if (reason := _far_worse(case)) and not _is_shifted(case):
+            return case.found(Kind.LOG, reason, action=Action.QUERY)
         reason = reason or _unchanged(case) or _unlike_the_controller(case)
-    return case.found(Kind.LOG, reason, action=action) if reason else []
+    return case.found(Kind.LOG, reason, action=Action.SET_ASIDE) if reason else []
 
 
 def _unlike_the_task(case: Case) -> str | None:
-    points, output, names = (
-        case.law.reference.points,
-        case.measured.output,
-        case.law.loop.axis_names,
-    )
+    points, output, names = case.points, case.measured.output, case.signals.axis_names
     wanted, made = points.std(axis=1), output.std(axis=1)
     motion = float(np.linalg.norm(wanted))
     r, y = (signal - signal.mean(axis=1, keepdims=True) for signal in (points, output))
@@ -64,14 +60,14 @@ def _unlike_the_task(case: Case) -> str | None:
             return f"{names[i]} moves {cause}, so it may be in other units, or be another signal"
         if rms(y[i] + r[i]) < _CLEARLY * rms(y[i] - r[i]):
             return f"{names[i]} moves against the reference, so its sign may be reversed"
-    offset = (output - points).mean(axis=1)
+    offset = -case.error.mean(axis=1)
     if np.linalg.norm(offset) > max(_AWAY * motion, _STEADY * rms(y - r)):
         axis = int(np.argmax(abs(offset)))
         return (
             f"{names[axis]} lies {case.distance(offset[axis])} from the reference throughout, so "
             "it may have another origin"
         )
-    if (error := rms(output - points)) > _CLEARLY * motion:
+    if (error := rms(case.error)) > _CLEARLY * motion:
         return (
             f"its RMS error of {case.distance(error)} is {100 * error / motion:.0f}% of the "
             "reference's motion, so it may be of another task, or start at another time"
@@ -82,13 +78,12 @@ def _unlike_the_task(case: Case) -> str | None:
 def _is_explained(case: Case) -> bool:
     """Whether the output is far off because of a probe, tight limits or a slow loop."""
     law, (feedforward, output, _, _) = case.law, case.measured
-    points, rest = law.reference.points, law.reference.rest[:, None]
-    error = _CLEARLY * rms(points - output)
-    if case.history.is_probe(case.number) and _rings(case):
+    points, rest = case.points, law.reference.rest[:, None]
+    error = _CLEARLY * rms(case.error)
+    if case.is_probe and _rings(case):
         return True
     if case.number:
-        first = case.ledger.summary(0)
-        was_far = first is not None and tracking(first) > error
+        was_far = any(tracking(first) > error for first in case.judged([0]).values())
         return was_far or (case.change is not None and rms(case.residual) < error)
     if has_model(law.loop) and model_of(law.loop).knows_reference:
         simulated, _ = simulator_of(law.loop).run(Excitation(points - rest, feedforward))
@@ -102,11 +97,10 @@ def _is_explained(case: Case) -> bool:
 
 
 def _far_worse(case: Case) -> str | None:
-    *earlier, now = figures = list(case.figures.values())
+    *earlier, now = figures = list(case.judged().values())
     if case.change is None or not earlier or is_diverging(figures):
         return None
-    points = case.law.reference.points
-    measures = {"tracking": (tracking, rms(points - case.expected))}
+    measures = {"tracking": (tracking, rms(case.points - case.expected))}
     if case.law.reference.n_axes > 1:
         measures = {"contour": (score, now.predicted_rms or 0.0)} | measures
     for kind, (measure, predicted) in measures.items():
@@ -122,7 +116,7 @@ def _far_worse(case: Case) -> str | None:
 
 
 def _is_shifted(case: Case) -> bool:
-    return case.lateness[1] > 1 - _CLEARLY
+    return lateness(case)[1] > 1 - _CLEARLY
 
 
 def _rings(case: Case) -> bool:
@@ -131,14 +125,14 @@ def _rings(case: Case) -> bool:
     def pace(signal: Array) -> float:
         return rms(np.diff(signal)) / (rms(signal) or 1.0)
 
-    return pace(case.residual) > _FAR_WORSE * pace(np.diff(case.law.reference.points))
+    return pace(case.residual) > _FAR_WORSE * pace(np.diff(case.points))
 
 
 def _unchanged(case: Case) -> str | None:
-    if case.change is None or case.before is None:
+    if case.change is None or case.parent is None:
         return None
-    moved, meant = rms(case.measured.output - case.before), rms(case.change)
-    if meant <= _MEANT * rms(case.law.reference.points - case.before) or moved >= _NOTHING * meant:
+    moved, meant = rms(case.error - case.parent.error), rms(case.change)
+    if meant <= _MEANT * rms(case.parent.error) or moved >= _NOTHING * meant:
         return None
     return (
         f"it differs by {case.distance(moved)} RMS from the trial before it, where the model "
@@ -149,16 +143,14 @@ def _unchanged(case: Case) -> str | None:
 
 def _unlike_the_controller(case: Case) -> str | None:
     law, (feedforward, output, _, actuator) = case.law, case.measured
-    if actuator is None:
+    due = None if actuator is None else actuator_of(law.loop, law.reference, feedforward, output)
+    if actuator is None or due is None:
         return None
-    computed = actuator_of(law.loop, law.reference, feedforward, output)
     # An integrator may have held a load since before the trial.
-    if computed is None or rms(np.std(actuator - computed, axis=1)) <= _CLEARLY * rms(
-        computed.std(1)
-    ):
+    if rms((actuator - due).std(axis=1)) <= _CLEARLY * rms(due.std(axis=1)):
         return None
-    given, due = (quantity_text(rms(each), law.loop.input_unit) for each in (actuator, computed))
+    given, computed = (quantity_text(rms(each), law.loop.input_unit) for each in (actuator, due))
     return (
         f"its actuator signal ({given} RMS) is unlike the controller's output plus the feedforward "
-        f"({due} RMS), so it may be in other units or in another order"
+        f"({computed} RMS), so it may be in other units or in another order"
     )

@@ -1,4 +1,4 @@
-"""The trial that the checks look at, and its residual: what was measured, less what was expected.
+"""All that follows from a trial, and first its residual: what was measured, less what was expected.
 
 A check is a function from a `Case` to a list of findings. To add one, write that function and list
 it in `steps.CHECKS`.
@@ -8,25 +8,26 @@ from __future__ import annotations
 
 import enum
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.signal
 
 from ..._checks import Array
 from ..._units import quantity_text
-from ...engine import riccati
-from ...laws.base import Law, Measurement, model_at
-from ...systems.parts import has_model
+from ...identification.trials.alignment import shifted
+from ...laws.base import Law, Measurement, check_actuator, check_feedforward, model_at
+from ...laws.sensing import UNLIKELY
+from ...systems.parts import actuator_of, has_model, signals_of
 from .. import scales
-from ..history import DamagedError, History, Record
-from ..ledger import Ledger
-from ..results.trial import Summary
+from ..history import DamagedError, History, load
+from ..results.trial import Summary, Trial, assess, best_of
 from .finding import Detected, Kind
 
-# A velocity of which the predicted change leaves less than this part cannot be told from it.
-_DISTINCT = 0.02
+# A stretch of this many samples holds two periods of mains hum at 1 kHz, and little of a motion.
+# Ten of them give a median that a start or a corner does not move.
+_STRETCH, _STRETCHES = 40, 10
 
 
 class Scrutiny(enum.Enum):
@@ -38,62 +39,120 @@ class Scrutiny(enum.Enum):
     WARN = enum.auto()  # a doubtful log is kept, unless there is none to go back to
     QUERY = enum.auto()  # a doubtful log is refused
 
-    @property
-    def by_learn(self) -> bool:
-        """Whether `learn` runs the trial."""
-        return self in (Scrutiny.SIMULATED, Scrutiny.TRUSTED)
 
-
-@dataclass(frozen=True, eq=False)
 class Case:
-    """A trial that has just been recorded, with the repairs of the checks before. Only read it."""
+    """A recorded trial, with the repairs that it has now. Only read it.
 
-    ledger: Ledger
-    number: int
-    scrutiny: Scrutiny
+    Each part is worked out when it is first read, and may raise `DamagedError` then.
+    """
 
-    @property
-    def history(self) -> History:
-        """The run, with this trial as its last."""
-        return self.ledger.history
+    def __init__(self, history: History, number: int, scrutiny: Scrutiny = Scrutiny.NONE) -> None:
+        self.history, self.number, self.scrutiny = history, number, scrutiny
+        self.record, self.law = history.trials[number], history.law
+        self.points, self.signals = self.law.reference.points, signals_of(self.law.loop)
+        self.is_probe = history.is_probe(number)
+        self.by_learn = scrutiny in (Scrutiny.SIMULATED, Scrutiny.TRUSTED)
+        # Whether to look for what only machines do. The guard treats all trials alike.
+        self.is_real = history.guard or scrutiny is not Scrutiny.SIMULATED
 
-    @property
-    def record(self) -> Record:
-        """What is kept of the trial."""
-        return self.history.trials[self.number]
+    @cached_property
+    def logged(self) -> Measurement:
+        """The trial's signals as they were measured, and lined up."""
 
-    @property
-    def law(self) -> Law:
-        """The current law."""
-        return self.ledger.law
+        def lined_up(signal: Any) -> Any:
+            return shifted(load(signal), -record.shift) if record.shift else load(signal)
 
-    @property
-    def is_real(self) -> bool:
-        """Whether to look for what only machines do. The guard treats all trials alike."""
-        return self.history.guard or self.scrutiny is not Scrutiny.SIMULATED
+        record, updates = self.record, len(self.history.lineage(self.number)) - 1
+        actuator = None if record.actuator is None else lined_up(record.actuator)
+        return Measurement(load(record.feedforward), lined_up(record.output), updates, actuator)
 
     @cached_property
     def measured(self) -> Measurement:
-        """The trial's signals."""
-        return self.ledger.measurement(self.number, repaired=True)
+        """The same without its glitches, and without the controller's answer to them."""
+        if self.record.repaired is None:
+            return self.logged
+        (feedforward, logged, updates, actuator), output = self.logged, load(self.record.repaired)
+        if actuator is not None:
+            task = self.law.loop, self.law.reference, feedforward
+            was, now = actuator_of(*task, logged), actuator_of(*task, output)
+            actuator = actuator if was is None or now is None else actuator + (now - was)
+        return Measurement(feedforward, output, updates, actuator)
 
     @cached_property
-    def before(self) -> Array | None:
-        """The output of the trial that this one was learned from."""
-        parent = self.ledger.parent(self.number)
-        return None if parent is None else parent.output
+    def lesson(self) -> Measurement:
+        """What the law gets to see. The guard leaves a start offset to feedback, and eases in."""
+        if not self.history.guard:
+            return self.logged
+        if not self.offset.any():
+            return self.measured
+        (feedforward, output, _, _), weight = self.measured, scales.easing(self.law)
+        # Trial by trial, a law removes even a faded error. So the fade is on the error that this
+        # trial would have had without its feedforward, whether the axis is pulled in or sticks.
+        if has_model(self.law.loop):
+            bare = self.error + scales.answer(self.law, feedforward, feedforward)
+            eased = self.error - (1 - weight) * bare
+        else:
+            eased = weight * (self.error - (1 - weight) * self.offset[:, None])
+        is_eased = (self.offset != 0)[:, None] & (weight < 1)
+        return self.measured._replace(output=np.where(is_eased, self.points - eased, output))
 
-    @property
+    @cached_property
+    def damage(self) -> DamagedError | None:
+        """Why the signals cannot be read, if they cannot."""
+        try:
+            _ = self.measured
+        except DamagedError as error:
+            return error
+        return None
+
+    @cached_property
+    def error(self) -> Array:
+        """The reference less the output."""
+        return self.points - self.measured.output
+
+    @cached_property
+    def noise(self) -> Array:
+        """The standard deviation of each axis's white noise."""
+        return scales.noise(self.error, self.measured.output)
+
+    @cached_property
+    def offset(self) -> Array:
+        """Each axis's error at sample 0, or zero where that is noise. No input can reach it."""
+        law, error = self.law, self.error
+        offset = np.where(abs(error[:, 0]) > scales.harmless(law), error[:, 0], 0.0)
+        if not offset.any() or (has_model(law.loop) and model_at(law).J.D[0].any()):
+            return 0 * offset
+        level = self.noise
+        if (count := error.shape[1] // _STRETCH) >= _STRETCHES:  # hum shows in all of them
+            stretches = error[:, : count * _STRETCH].reshape(len(error), count, _STRETCH)
+            wobbles = scipy.signal.detrend(stretches[:, :: count // 500 + 1]).std(axis=2)
+            level = np.maximum(level, np.median(wobbles, axis=1))
+        return np.where(abs(offset) > UNLIKELY * level, offset, 0.0)
+
+    @cached_property
+    def parent(self) -> Case | None:
+        """The trial that this one was learned from, if that can be read."""
+        parent = None if self.record.parent is None else Case(self.history, self.record.parent)
+        return None if parent is None or parent.damage else parent
+
+    def change_by(self, law: Law | None) -> Array | None:
+        """What a law's model expects the update to have added to the parent's output."""
+        if law is None or not has_model(law.loop) or self.parent is None:
+            return None
+        before = self.parent.measured.feedforward
+        return scales.answer(law, self.measured.feedforward - before, before)
+
+    @cached_property
     def change(self) -> Array | None:
-        """What the model expected the update to add to `before`."""
-        return self.ledger.change(self.number)
+        """The same for the law that gave the feedforward, or else the current one."""
+        number = self.record.law
+        return self.change_by(self.law if number is None else self.history.intact_law(number))
 
     @cached_property
     def expected(self) -> Array:
         """The best guess of the output: the prediction, the trial before, or the reference."""
-        if self.before is None:
-            return self.law.reference.points
-        return self.before if self.change is None else self.before + self.change
+        before = self.points if self.parent is None else self.parent.measured.output
+        return before if self.change is None else before + self.change
 
     @cached_property
     def residual(self) -> Array:
@@ -101,45 +160,57 @@ class Case:
         return self.measured.output - self.expected
 
     @cached_property
-    def noise(self) -> Array:
-        """The standard deviation of the residual's white noise, for each axis."""
-        return scales.noise(self.residual, self.measured.output)
-
-    @cached_property
-    def lateness(self) -> tuple[float, float]:
-        """The samples by which the log seems late, and the part of the residual that this explains.
-
-        An error of the model's gain is no shift, though it looks like one where the update takes
-        out a lag. So the residual and the velocity both lose what follows the predicted change.
-        """
-        velocity = np.gradient(self.law.reference.points, axis=1)
-        change = np.zeros_like(velocity) if self.change is None else self.change
-        r, v, c = (scales.thinned(each) for each in (self.residual, velocity, change))
-        whole = np.vdot(v, v)
-        r, v = (each - c * np.vdot(each, c) / (np.vdot(c, c) or 1.0) for each in (r, v))
-        if np.vdot(v, v) <= _DISTINCT * whole or not r.any():
-            return 0.0, 0.0
-        late = -np.vdot(r, v) / np.vdot(v, v)
-        return float(late), float(late**2 * np.vdot(v, v) / np.vdot(r, r))
-
-    @cached_property
-    def figures(self) -> dict[int, Summary]:
-        """Those of the trials that led to this one, and then its own."""
-        return self.ledger.judged(self.history.lineage(self.number))
-
-    @cached_property
     def spared(self) -> Array:
         """The error that a warm start took away from that of feedback alone, going by the model."""
         with suppress(DamagedError):
             if self.history.warm_start is not None and has_model(self.law.loop):
-                start = self.ledger.journal.load(self.history.warm_start)
-                return riccati.simulate(model_at(self.law).J, start)
-        return np.zeros((self.law.loop.n_axes, 1))
+                return scales.answer(self.law, load(self.history.warm_start))
+        return np.zeros((len(self.points), 1))
+
+    @cached_property
+    def assessed(self) -> tuple[Trial, Summary]:
+        """The trial as it was logged, measured against the current law's task."""
+        check_feedforward(self.law, self.logged.feedforward)
+        check_actuator(self.law, self.logged.actuator)
+        return self._assess(self.logged)
+
+    @property
+    def figures(self) -> tuple[Summary, Summary]:
+        """Those of the log, and those to judge it by: without glitches, and if guarded, offsets."""
+        if (figures := self.history.trials[self.number].figures) is None:
+            logged, clean = self.assessed[1], self.lesson if self.history.guard else self.measured
+            figures = logged, logged if clean is self.logged else self._assess(clean)[1]
+            self.history.amend(self.number, figures=figures)
+        return figures
+
+    def other(self, number: int) -> Case:
+        """Any trial of the same run."""
+        return self if number == self.number else Case(self.history, number)
+
+    def judged(self, numbers: list[int] | None = None) -> dict[int, Summary]:
+        """The figures to judge by, where they are known; by default of this trial's lineage."""
+        found = {}
+        for number in self.history.lineage(self.number) if numbers is None else numbers:
+            with suppress(DamagedError):
+                found[number] = self.other(number).figures[1]
+        return found
+
+    def best(self) -> Case | None:
+        """The best trial of the run that can still be read."""
+        figures = self.judged(self.history.trusted())
+        while figures and (best := self.other(best_of(figures))).damage:
+            del figures[best.number]
+        return best if figures else None
 
     def distance(self, value: float) -> str:
         """A length with its unit."""
-        return quantity_text(value, self.law.loop.output_unit)
+        return quantity_text(value, self.signals.output_unit)
 
     def found(self, kind: Kind, cause: str, remedy: str = "", **more: Any) -> list[Detected]:
         """One finding about this trial, as a check returns it."""
         return [Detected(kind, self.number, cause, remedy, **more)]
+
+    def _assess(self, trial: Measurement) -> tuple[Trial, Summary]:
+        if self.parent is None or self.change is None:
+            return assess(self.law, trial)
+        return assess(self.law, trial, (self.parent.measured.output, self.expected))

@@ -1,6 +1,5 @@
 """The one place that acts on findings, and that changes what a law proposes."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,15 +8,15 @@ from ..._checks import Array
 from ..._errors import Notice, SuspiciousLogError
 from ...engine import riccati
 from ...laws import settings
-from ...laws.base import Law, Measurement, model_at, next_feedforward
+from ...laws.base import Law, model_at, next_feedforward
 from ...laws.setpoints import calmed
 from ...systems.parts import signals_of
 from .. import modelling
-from ..checks.finding import Action, Detected, Kind
+from ..checks.finding import Action, Detected, Finding, Kind
 from ..checks.residual import Case, Scrutiny
-from ..history import DamagedError
-from ..ledger import Ledger
+from ..history import LawEntry
 from ..results.trial import force_of, score
+from .trust import tempers, trust_at
 
 # After this many steps of caution, a law learns less than its best trial has learned.
 _MAX_TRIPS = 6
@@ -27,42 +26,42 @@ _STRAIN = 1.1
 _ANSWER = 4.0
 
 
-def act(case: Case, found: Detected) -> list[Notice]:
-    """Carry out what a finding asks for, and keep it. Returns what to warn of."""
-    ledger = case.ledger
-    if found.shift:
-        ledger.amend(case.number, shift=found.shift)
-    if found.repaired is not None:
-        ledger.amend(case.number, repaired=found.repaired)
+def act(case: Case, found: Detected) -> None:
+    """Carry out what a finding asks for, keep it, and have it warned of."""
+    history = case.history
+    if found.repair:
+        history.amend(case.number, figures=None, **found.repair)
     match found.action:
         case Action.NOTHING:
-            return []
+            return
         case Action.QUERY | Action.SET_ASIDE:
             found = _doubt(case, found)
-        case Action.REFIT if modelling.improve(ledger):
+        case Action.REFIT if modelling.improve(case):
             found = replace(found, cause=f"{found.cause}. It also identified the model again")
         case Action.GO_BACK | Action.HOLD:
             found = _go_back(case, found)
-    ledger.amend(case.number, findings=(*case.record.findings, found.plain()))
-    return [] if found.action is Action.LIST else [found.notice()]
+    kept = Finding(found.kind, found.trial, found.cause, found.remedy)
+    history.amend(case.number, findings=(*case.record.findings, kept))
+    if found.action is not Action.LIST:
+        history.notices.append(Notice(found.cause, found.remedy, shell=found.shell))
 
 
-def update(ledger: Ledger, base: int) -> Array:
+def update(base: Case) -> Array:
     """The law's update from a trial, held back in the bands that have got worse."""
-    law, lesson = ledger.law, ledger.lesson(base)
+    law, lesson = base.law, base.lesson
     proposal = next_feedforward(law, lesson)
-    if not ledger.tempers or ((trust := ledger.trust(base)).is_full and not trust.doubted.any()):
+    if not tempers(base) or ((trust := trust_at(base)).is_full and not trust.doubted.any()):
         return proposal
     # A contour law answers one axis's resonance with the others too, whose model may be right.
-    diverged = ledger.history.has_found(Kind.DIVERGENCE, ledger.history.watched_from)
+    diverged = base.history.has_found(Kind.DIVERGENCE, base.history.watched_from)
     doubted = trust.doubted | (diverged & ~trust.is_slow)
     safe, bold = trust.temper(proposal, doubted), trust.temper(proposal)
-    if (share := _affordable(ledger, lesson, safe, bold - safe)) == 1 and trust.is_full:
+    if (share := _affordable(base, safe, bold - safe)) == 1 and trust.is_full:
         return proposal
     tempered = safe + share * (bold - safe)
     given = law.settings  # a subclass may keep its limits to itself
     if given.get("limits", True) is None and given.get("every") in (None, 1):
-        is_calm = law.calm and signals_of(law.loop).on_reference
+        is_calm = law.calm and base.signals.on_reference
         return calmed(law.reference, tempered) if is_calm else tempered
     # Only the law keeps its limits. From a feedforward that lacks what was held back, and with the
     # same error, it takes nearly the same step, and so arrives where the trust region wants it.
@@ -72,11 +71,10 @@ def update(ledger: Ledger, base: int) -> Array:
     return next_feedforward(law, lesson)
 
 
-def _affordable(ledger: Ledger, lesson: Measurement, safe: Array, step: Array) -> float:
+def _affordable(base: Case, safe: Array, step: Array) -> float:
     """The part of a step in doubted bands that keeps the force near that of the first trial."""
-    law, first = ledger.law, None
-    with suppress(DamagedError):
-        first = force_of(law, ledger.measurement(0))
+    law, lesson, start = base.law, base.lesson, base.other(0)
+    first = None if start.damage else force_of(law, start.logged)
     if first is None or (force := force_of(law, lesson)) is None:
         return 1.0
     force = abs(force + _push(law, safe - lesson.feedforward))
@@ -104,7 +102,7 @@ def _doubt(case: Case, found: Detected) -> Detected:
     cause = f"trial {case.number} looks wrong, as {found.cause}"
     if not history.guard or found.action is Action.QUERY:
         return replace(found, cause=cause, remedy="check its log")
-    case.ledger.amend(case.number, doubted=True)
+    history.amend(case.number, doubted=True)
     if history.base == case.number:
         history.base = case.record.parent
     remedy = "check its log, and pass force=True with the next one if that is right"
@@ -113,19 +111,19 @@ def _doubt(case: Case, found: Detected) -> Detected:
 
 def _go_back(case: Case, found: Detected) -> Detected:
     """Go back to the best trial, and change the law; failing that, hold that trial."""
-    ledger, history, best = case.ledger, case.history, case.ledger.best()
+    history, law, best = case.history, case.law, case.best()
     assert best is not None
-    error = case.distance(score(ledger.judged([best])[best]))
-    seen = f"{found.cause}. The guard went back to trial {best} ({error} RMS), and"
-    may_change, law = len(history.laws) - history.chosen <= _MAX_TRIPS, ledger.law
-    refitted = may_change and modelling.improve(ledger)
-    history.resume(best)
+    error = case.distance(score(best.figures[1]))
+    seen = f"{found.cause}. The guard went back to trial {best.number} ({error} RMS), and"
+    may_change = len(history.laws) - history.chosen <= _MAX_TRIPS
+    refitted = may_change and modelling.improve(case)
+    history.resume(best.number)
     if refitted:
         return replace(found, cause=f"{seen} identified the model again")
     if found.action is Action.HOLD:  # no caution makes up for a wrong sign
         remedy = "check the sign of the model, and of the feedforward that is applied"
     elif may_change and (careful := law.more_cautious()):
-        history.laws.append(ledger.entry(careful, True, history.laws[-1].fitted_on))
+        history.laws.append(LawEntry(careful, True, history.laws[-1].fitted_on))
         old, new = (
             {name: settings.text(value) for name, value in each.settings.items()}
             for each in (law, careful)

@@ -4,12 +4,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...geometry.contour import rms
-from ...systems.parts import signals_of
 from .. import scales
 from ..checks.finding import Action, Detected, Kind
 from ..checks.residual import Case
 from ..results.trial import WORSE, best_of, is_diverging, score
-from .trust import CLEAR, Trust, edges, transform
+from .trust import CLEAR, Trust, tempers, transform, trust_at
 
 # Friction spreads a large update over the bands. On right models, that raised the power of one by
 # up to 3.4 times.
@@ -30,7 +29,7 @@ def divergence(case: Case) -> list[Detected]:
     """The error grows, and the model did not predict that."""
     if not _is_watched(case):
         return []
-    history, figures = case.history, case.figures
+    history, figures = case.history, case.judged()
     (first, *_), last = figures.values(), figures[case.number]
     is_worse = score(last) > WORSE * score(figures[best_of(figures)])
     alone = np.hypot(score(first), rms(case.spared))  # the error with feedback only
@@ -42,24 +41,23 @@ def divergence(case: Case) -> list[Detected]:
         if is_reversed and is_large and score(last) > WORSE * score(first):
             sign = "the output moved against the model's prediction"
             return _found(case, None, sign, Action.HOLD)
-        trust = case.ledger.trust(case.number)
-        if place := _growing_band(case, trust, is_worse, score(last) > alone / 2):
-            if not case.ledger.tempers:
+        if place := _growing_band(case, trust_at(case), is_worse, score(last) > alone / 2):
+            if not tempers(case):
                 return _found(case, place, "the errors keep growing", Action.GO_BACK)
             if is_worse or not history.has_found(Kind.DIVERGENCE, history.watched_from):
                 action = Action.REFIT if is_worse else Action.WARN
                 return _found(case, place, "the errors keep growing there", action)
     watched = [each for j, each in figures.items() if j >= history.watched_from - 1 or not j]
-    if is_diverging(watched) and (is_large or not case.ledger.tempers):
+    if is_diverging(watched) and (is_large or not tempers(case)):
         return _found(case, None, "the errors keep growing", Action.GO_BACK)
     return []
 
 
 def hum(case: Case) -> list[Detected]:
     """A good part of the error is at a frequency at which it does not repeat."""
-    if not _is_watched(case) or not case.ledger.tempers or case.history.has_found(Kind.HUM):
+    if not _is_watched(case) or not tempers(case) or case.history.has_found(Kind.HUM):
         return []
-    trust = case.ledger.trust(case.number)
+    trust = trust_at(case)
     energy = trust.energy * (trust.hum & (trust.sums[0] > CLEAR * trust.sums[2]))
     if trust.count < 3 or energy.max() <= _AUDIBLE * trust.energy.sum():
         return []
@@ -71,8 +69,8 @@ def hum(case: Case) -> list[Detected]:
 def _is_watched(case: Case) -> bool:
     """Without the guard, `learn` watches the errors itself."""
     history = case.history
-    learning = not history.probing and not history.holding and case.number in case.figures
-    return learning and (history.guard or not case.scrutiny.by_learn)
+    learning = not history.probing and not history.holding
+    return learning and (history.guard or not case.by_learn)
 
 
 def _growing_band(
@@ -84,24 +82,22 @@ def _growing_band(
     is_doubtful = trust.count == 1 or bool(case.history.laws[-1].fitted_on)
     grown = energy * (trust.growth > _BY_FRICTION * is_doubtful)
     if not is_large:  # slower than this, friction cannot be placed in time, and so is not ruled out
-        angles = np.pi * edges(trust.error.shape[1])[:-1] / trust.error.shape[1]
-        grown *= angles > _FAST / scales.reaction(case.law)
+        grown *= trust.edges[:-1] > _FAST * trust.bandwidth
     # A law that is not tempered loses all its bands, so it goes on until the next trial would show.
     shows = (grown * trust.growth).sum() > (WORSE**2 - 1) * energy.sum()
-    if not grown.any() or not (case.ledger.tempers or is_worse or shows):
+    if not grown.any() or not (tempers(case) or is_worse or shows):
         return None
     channel, band = place = _strongest(grown)
-    low, high = edges(trust.error.shape[1])[band : band + 2]
-    lines = np.arange(trust.error.shape[1])
-    axes = trust.coupling[channel] > 0
+    low, high = trust.edges[band : band + 2]
+    lines, axes = np.arange(trust.edges[-1]), trust.coupling[channel] > 0
     near = (lines >= low / 2**0.5) & (lines < high * 2**0.5)  # an octave, to place it in time
     power = fft.idct(transform(case.residual[axes]) * near) ** 2
-    stops = scales.slow(case.law.reference.points[axes])
-    stops = ndimage.maximum_filter1d(stops, 2 * scales.reaction(case.law) + 1)
-    is_friction = (
-        stops.any() and not stops.all() and power[stops].mean() > _AT_STOPS * power[~stops].mean()
+    stops = ndimage.maximum_filter1d(
+        scales.slow(case.points[axes]), 2 * scales.reaction(case.law) + 1
     )
-    return None if is_friction else place
+    if stops.any() and not stops.all() and power[stops].mean() > _AT_STOPS * power[~stops].mean():
+        return None
+    return place
 
 
 def _strongest(energy: np.ndarray) -> tuple[int, int]:
@@ -111,16 +107,14 @@ def _strongest(energy: np.ndarray) -> tuple[int, int]:
 
 def _named(case: Case, trust: Trust, place: tuple[int, int]) -> tuple[str, float]:
     """The input, and the frequency of the strongest line in the band."""
-    (channel, band), n_samples = place, trust.error.shape[1]
-    low, high = edges(n_samples)[band : band + 2]
+    channel, (low, high) = place[0], trust.edges[place[1] : place[1] + 2]
     line = low + np.argmax(trust.coupling[channel] @ trust.error[:, low:high] ** 2)
-    signals = signals_of(case.law.loop)
-    return signals.learned_names[channel], float(line) / (2 * n_samples * signals.dt)
+    return case.signals.learned_names[channel], line / (2 * trust.edges[-1] * case.signals.dt)
 
 
 def _found(case: Case, place: tuple[int, int] | None, sign: str, action: Action) -> list[Detected]:
     """Without a place, it is named after the band that has the most error."""
-    trust = case.ledger.trust(case.number)
+    trust = trust_at(case)
     name, hertz = _named(case, trust, place or _strongest(trust.energy))
     cause = f"learning diverges in trial {case.number} at {hertz:.3g} Hz on {name}, as {sign}"
     if not case.history.guard:

@@ -10,7 +10,8 @@ Spectra are orthonormal cosine transforms, so white noise has its variance as th
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import copy
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,9 +20,11 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from ..._checks import Array
-from ...laws.base import Law
+from ...laws.quadratic import QuadraticLaw
 from .. import scales
-from ..results.trial import WORSE
+from ..checks.residual import Case
+from ..history import DamagedError
+from ..results.trial import WORSE, score
 
 Mask = NDArray[np.bool_]
 
@@ -45,16 +48,6 @@ _NEGLIGIBLE = 1e-7
 _LATE, _NEAR_NOISE = 10, 6.0
 
 
-class Evidence(NamedTuple):
-    """What the trust region sees of a trial."""
-
-    feedforward: Array
-    error: Array
-    change: Array  # of the output since the trial before, as the model expected it
-    noise: Array  # the standard deviation of each axis's white noise
-    score: float
-
-
 class Best(NamedTuple):
     """A trust region about the best whole trial, against an axis that hunts while it sticks."""
 
@@ -73,49 +66,42 @@ class Best(NamedTuple):
         return Best(score, spectrum)  # going back did not help, so the machine has changed
 
 
-@dataclass(frozen=True, eq=False)
 class Trust:
     """What the trials up to one say about each band. Powers and gains are (inputs, bands)."""
 
-    coupling: Array  # from the powers of the axes to those of the inputs that move them
-    is_slow: Mask  # the bands below the loop's bandwidth
-    error: Array  # the spectrum of the last trial's error
-    anchor: Array  # a spectrum
-    least: Array  # the power that the anchor left; infinite until it has been measured again
-    gains: Array
-    ceiling: Array  # a gain never gets back to one that failed, so nothing diverges twice
-    # What shows whether a band repeats. The *bare* error is what the first feedforward would have
-    # left in a later trial, going by the model.
-    start: Array  # the spectrum of the first feedforward
-    bare: Array  # the spectrum of the last bare error
-    first: Array  # the power of the first trial's error
-    sums: Array  # over later trials, the powers of the bare error, the residual and the noise
-    hum: Mask  # where the error is steady in size, while most of it is new in each trial
-    doubted: Mask  # the fast bands in which the model missed half of the last change, or more
-    best: Best = Best()  # noqa: RUF009
-    count: int = 0
-    growth: Array | float = 0.0  # where the last trial got clearly worse: its power over the least
+    def __init__(self, case: Case, earlier: Trust | None) -> None:
+        self.number, self.count, self.best = case.number, 0, Best()
+        self.edges = edges(case.points.shape[1])
+        # The loop's bandwidth, as a line. The first band of a short trial may reach past it.
+        self.bandwidth = self.edges[-1] / (np.pi * scales.reaction(case.law))
+        self.is_slow = np.r_[True, self.edges[2:] < self.bandwidth]
+        self.coupling = scales.coupling(case.law)  # from the axes to the inputs that move them
+        self.error = transform(case.points - case.lesson.output)  # that of the last trial
+        self.anchor = self.start = transform(case.lesson.feedforward)
+        # The power that the anchor left is infinite until it has been measured again.
+        self.least = self.first = self.coupling @ powers(self.error)
+        # A gain never gets back to one that failed, so nothing diverges twice.
+        self.gains: Array = earlier.gains if earlier else np.ones_like(self.first)
+        self.ceiling: Array = earlier.ceiling if earlier else self.gains
+        # The *bare* error is what the first feedforward would have left in the last trial, going by
+        # the model. The sums are those of its power, the residual's and the noise's since then.
+        self.bare, self.sums = self.error, np.zeros((3, *self.first.shape))
+        # Where the error is steady in size, while most of it is new in each trial.
+        self.hum = np.zeros(self.first.shape, bool)
+        self.doubted = self.hum  # the fast bands in which the model missed half of the last change
+        self.growth = 0 * self.first  # where the last trial got clearly worse: by what factor
 
-    @classmethod
-    def at(cls, law: Law, feedforward: Array, output: Array, earlier: Trust | None) -> Trust:
-        """Begin at a trial, with the gains of earlier trials."""
-        start, error = transform(feedforward), transform(law.reference.points - output)
-        first = (coupling := scales.coupling(law)) @ powers(error)
-        is_slow = np.pi * edges(error.shape[1])[1:] / error.shape[1] < 1 / scales.reaction(law)
-        is_slow[0] = True  # in a short trial too, where it reaches past the bandwidth
-        gains, ceiling = (earlier.gains, earlier.ceiling) if earlier else np.ones((2, *first.shape))
-        sums, none = np.zeros((3, *first.shape)), np.zeros(first.shape, bool)
-        repeats = start, error, first, sums, none
-        return cls(coupling, is_slow, error, start, first, gains, ceiling, *repeats, none)
-
-    def after(self, trial: Evidence, tempered: bool) -> Trust:
-        """Add a trial. A law that is not `tempered` never goes back, so its least powers stay."""
-        feedforward, error, change = map(transform, trial[:3])
-        bare = self.bare + (residual := error - (expected := self.error - change))
-        spectra = error, self.error, expected, change, residual, bare
+    def after(self, case: Case) -> Trust:
+        """Add a trial. A law that is not tempered never goes back, so its least powers stay."""
+        new, (feedforward, output, _, _) = copy.copy(self), case.lesson
+        new.number, new.count = case.number, self.count + 1
+        feedforward, new.error = transform(feedforward), transform(case.points - output)
+        change = 0 * self.error if case.change is None else transform(case.change)
+        new.bare = self.bare + (residual := new.error - (expected := self.error - change))
+        spectra = new.error, self.error, expected, change, residual, new.bare
         now, before, meant, moved, missed, whole = (self.coupling @ powers(x) for x in spectra)
-        widths, before = np.diff(edges(error.shape[1])), np.maximum(before, 1e-300)
-        white = (self.coupling @ trial.noise**2)[:, None]
+        widths, before = np.diff(self.edges), np.maximum(before, 1e-300)
+        white = (self.coupling @ case.noise**2)[:, None]
         floor = np.maximum(_CHANCE * white, _NEGLIGIBLE * (now @ widths).sum() / widths) + 1e-300
 
         # A law may let an error grow on purpose, to keep a limit or to gain elsewhere.
@@ -129,39 +115,31 @@ class Trust:
         better &= before - now > np.maximum((before - meant) / 2, floor)
         # A band that grows fast needs a smaller gain at once.
         shrink = _SHRINK * np.sqrt(np.maximum(now / before, 1))
-        ceiling = np.where(worse & ~self.is_slow, self.gains / _GROW, self.ceiling)
-        gains = np.clip(self.gains * np.where(worse, 1 / shrink, _GROW**better), None, ceiling)
+        new.ceiling = np.where(worse & ~self.is_slow, self.gains / _GROW, self.ceiling)
+        gains = np.minimum(self.gains * np.where(worse, 1 / shrink, _GROW**better), new.ceiling)
+        new.gains = np.maximum(gains, _SLOW * self.is_slow)
+        kept = np.repeat(worse | (now >= least), widths, axis=1)
+        new.anchor = np.where(kept, self.anchor, feedforward)
+        new.least = np.where(worse & tempers(case), np.inf, np.minimum(least, now))
+        new.doubted = (missed > np.maximum(moved / 4, CLEAR * floor * (not is_on))) & ~self.is_slow
 
         # A residual has the noise of two trials. Until the guard is on, white noise is left alone.
-        steady, fresh, chance = (sums := self.sums + np.array([whole, missed / 2, floor]))
-        hum = _alike(steady, self.first * (self.count + 1)) & (fresh > chance * (not is_on))
-        hum = (hum & (fresh > steady / 2) & (self.count > 1)) | (self.hum & (fresh > steady / 4))
+        steady, fresh, chance = new.sums = self.sums + np.array([whole, missed / 2, floor])
+        hum = _alike(steady, self.first * new.count) & (fresh > chance * (not is_on))
+        new.hum = (hum & (fresh > steady / 2) & (new.count > 2)) | (self.hum & (fresh > steady / 4))
         # Hum that was cancelled by chance comes back, but is no larger than it always was.
         is_clear &= (self.count < 2) | (now * self.count > _CHANGE**2 * self.sums[1])
         is_clear &= ~_alike(whole, self.first) | ~_alike(now, _CHANGE**0.5 * whole)
+        new.growth = (is_clear & ~new.hum) * now / np.maximum(least, floor)
 
-        kept = np.repeat(worse | (now >= least), widths, axis=1)
-        is_settled = self.best.score < _NEAR_NOISE * trial.noise.max() and self.count >= _LATE
-        return replace(
-            self,
-            error=error,
-            anchor=np.where(kept, self.anchor, feedforward),
-            least=np.where(worse & tempered, np.inf, np.minimum(least, now)),
-            gains=np.maximum(gains, _SLOW * self.is_slow),
-            ceiling=ceiling,
-            bare=bare,
-            sums=sums,
-            hum=hum,
-            doubted=(missed > np.maximum(moved / 4, CLEAR * floor * (not is_on))) & ~self.is_slow,
-            best=self.best.after(trial.score, feedforward, is_settled),
-            count=self.count + 1,
-            growth=(is_clear & ~hum) * now / np.maximum(least, floor),
-        )
+        is_settled = self.best.score < _NEAR_NOISE * case.noise.max() and self.count >= _LATE
+        new.best = self.best.after(score(case.figures[1]), feedforward, is_settled)
+        return new
 
     @property
     def energy(self) -> Array:
         """The last error's sum of squares in each band."""
-        return self.coupling @ powers(self.error) * np.diff(edges(self.error.shape[1]))
+        return self.coupling @ powers(self.error) * np.diff(self.edges)
 
     @property
     def is_full(self) -> bool:
@@ -178,6 +156,31 @@ class Trust:
         ):
             spectrum = centre + gain * (spectrum - centre)
         return fft.idct(spectrum, norm="ortho")
+
+
+def tempers(case: Case) -> bool:
+    """Whether updates pass through the trust region. Other laws keep a form of their own."""
+    return case.history.guard and isinstance(case.law, QuadraticLaw)
+
+
+def trust_at(case: Case) -> Trust:
+    """The trust for an update from a trial, going by those since the last change of course."""
+
+    def reached(trial: Case) -> Trust:
+        known = history.trust
+        return known if known and known.number == trial.number else Trust(trial, known)
+
+    history = case.history
+    unseen = history.trust.number + 1 if history.trust else history.watched_from
+    for each in map(case.other, range(unseen, len(history.trials))):
+        if each.record.parent is None or each.record.doubted or not history.is_update(each.record):
+            continue
+        parent = each.other(each.record.parent)
+        # A glitch that comes back is no fault of the update.
+        if each.record.repaired is not None or parent.record.repaired is None:
+            with suppress(DamagedError):
+                history.trust = reached(parent).after(each)
+    return reached(case)
 
 
 def transform(signal: Array) -> Array:

@@ -1,7 +1,5 @@
 """One trial: its signals, and the figures that sum it up."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,7 +8,6 @@ import numpy as np
 
 from ..._checks import Array
 from ...geometry.contour import contour_error, rms, uncovered_peak
-from ...geometry.reference import Reference
 from ...laws.base import Law, Measurement
 from ...laws.limits import Limits, fit_limits
 from ...systems.parts import actuator_of, signals_of
@@ -132,13 +129,6 @@ def best_of(summaries: Mapping[int, Summary]) -> int:
     return min(eligible(summaries), key=lambda number: score(summaries[number]))
 
 
-def score_of(reference: Reference, output: Array) -> float:
-    """The score of an output, without the other figures."""
-    if reference.n_axes == 1:
-        return rms(reference.points - output)
-    return rms(contour_error(reference, output).distance[reference.working])
-
-
 def force_of(law: Law, measurement: Measurement) -> Array | None:
     """The measured actuator signal, or else the one that the law's loop computes, if it can."""
     if measurement.actuator is not None:
@@ -199,17 +189,21 @@ def is_explained(summary: Summary, part: float = _EXPLAINED) -> bool:
 
 
 def assess(
-    law: Law, measurement: Measurement, before: Array | None = None, change: Array | None = None
+    law: Law, measurement: Measurement, prediction: tuple[Array, Array] | None = None
 ) -> tuple[Trial, Summary]:
-    """Measure a trial against the law's task, and against the `change` expected from `before`."""
+    """Measure a trial against the law's task, and the outputs (before, predicted) if given."""
     feedforward, output = measurement[:2]
     reference, working = law.reference, law.reference.working
     error, contour = reference.points - output, contour_error(reference, output)
     actuator = force_of(law, measurement)
-    breach, unexplained = worst_breach(law, feedforward, actuator), None
-    predicted = None if before is None or change is None else before + change
-    if before is not None and predicted is not None and (moved := rms(output - before)):
-        unexplained = rms(output - predicted) / moved
+    breach, predicted_rms, unexplained = worst_breach(law, feedforward, actuator), None, None
+    if prediction is not None:
+        moved, missed = (rms(output - each) for each in prediction)
+        unexplained = missed / moved if moved else None
+        if reference.n_axes == 1:
+            predicted_rms = rms(reference.points - prediction[1])
+        else:
+            predicted_rms = rms(contour_error(reference, prediction[1]).distance[working])
     summary = Summary(
         contour_rms=rms(contour.distance[working]),
         contour_peak=_peak(contour.distance[working]),
@@ -220,7 +214,7 @@ def assess(
         actuator_peak=None if actuator is None else _peak(actuator),
         actuator_rms=None if actuator is None else rms(actuator),
         cost=law.cost(measurement),
-        predicted_rms=None if predicted is None else score_of(reference, predicted),
+        predicted_rms=predicted_rms,
         unexplained=unexplained,
         limit_excess=None if breach is None else breach.excess,
     )
