@@ -1,13 +1,14 @@
 """Simulates a plant and a controller sample by sample, with the effects of hardware between."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import Array
 from .._jit import inline, kernel
-from ..engine.problem import Dynamics
+from .._simd import get, short_loop
+from .algebra import block
 from .friction import with_position, with_travel
 from .model import LinearModel
 from .simulator import Excitation, Simulator
@@ -15,6 +16,14 @@ from .simulator import Excitation, Simulator
 # Coupled axes settle in a few rounds, and Newton's method in a few steps. This only ends a cycle.
 _MAX_ROUNDS = 100
 _SETTLED = 1e-13  # the relative change at which a force counts as found: some hundred round-offs
+# What the kernel notes of each axis's friction in a sample. A positive force pushes it forwards.
+_CONTACT = (
+    "free",  # the travel that there would be without friction
+    "drag",  # the mean force during the sample
+    "travel",
+    "before",  # the force that pre-sliding has built up, at the start of the sample
+    "after",  # and at its end
+)
 
 
 class Effects(NamedTuple):
@@ -44,11 +53,16 @@ class Hardware(Simulator):
         plant = model.plant
         if effects.friction.any() or effects.backward_friction.any():
             plant = with_travel(plant)
-        self._first_position = plant.n_outputs
+        first_position = plant.n_outputs
         if effects.cogging.any() or effects.stiffness.any():
             plant = with_position(plant, model.n_axes)
-        self._systems = _arrays(plant), _arrays(model.controller)
-        self._effects = effects._replace(stribeck_speed=effects.stribeck_speed * dt)  # per sample
+        self._first_position = plant.A.shape[1] + first_position
+        # Every array that a kernel takes adds to its compile time, so they are few and large.
+        self._systems = [block([[s.A, s.B], [s.C, s.D]]) for s in (plant, model.controller)]
+        fields = effects._replace(stribeck_speed=effects.stribeck_speed * dt)._asdict()
+        self._quantisation = fields.pop("quantisation")
+        fields |= dict.fromkeys(_CONTACT, np.zeros(plant.n_inputs))
+        self._axes = np.rec.fromarrays([*fields.values()], [(name, float) for name in fields])
 
     def run(self, excitation: Excitation) -> tuple[Array, Array]:
         """The measured output, and the actuator signal after saturation."""
@@ -58,49 +72,22 @@ class Hardware(Simulator):
         offset = np.broadcast_to(excitation.output_disturbance, setpoint.shape)
         rest = np.zeros(len(setpoint)) + excitation.rest
         output, actuator = np.empty(setpoint.shape), np.empty(force.shape)
-        states = [np.zeros((2, system.A.shape[1])) for system in self._systems]
-        work = np.empty(len(setpoint)), np.empty(len(force)), _Contact(*np.zeros((5, len(force))))
+        states = [np.zeros((2, max(system.shape[1:]))) for system in self._systems]
+        effects = self._quantisation, self._axes.copy(), self._first_position
         signals = rest, setpoint, force, load, offset, output, actuator
-        _run(*self._systems, self._effects, self._first_position, *signals, *states, *work)
+        _run(*self._systems, *effects, *signals, *states)
         return output, actuator
 
 
-class _Arrays(NamedTuple):
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-
-
-class _Contact(NamedTuple):
-    """The friction of each axis in one sample. A force pushes the axis forwards if positive."""
-
-    free: Array  # the travel that there would be without friction
-    drag: Array  # the mean force during the sample
-    travel: Array
-    before: Array  # the force that pre-sliding has built up, at the start of the sample
-    after: Array  # and at its end
-
-
-def _arrays(system: Dynamics) -> _Arrays:
-    return _Arrays(*(np.array(getattr(system, name), order="C") for name in "ABCD"))
-
-
 @inline
-def _product(row: Array, vector: Array) -> float:
-    result = 0.0
-    for i in range(len(vector)):
-        result += row[i] * vector[i]
-    return result
-
-
-@inline
-def _advance(system: _Arrays, k: int, states: Array, u: Array) -> None:
-    """x(k + 1) = A x(k) + B u, with x(k) in row k mod 2."""
-    t = min(k, len(system.A) - 1)
-    A, B = system.A[t], system.B[t]
-    for i in range(len(A)):
-        states[1 - k % 2, i] = _product(A[i], states[k % 2]) + _product(B[i], u)
+def _apply(system: Array, k: int, first: int, stop: int, columns: int, states: Array) -> None:
+    """Multiply row k mod 2 of `states` by some rows of [A B; C D], into the other row."""
+    t = min(k, len(system) - 1)
+    for i in range(first, stop):
+        result = 0.0
+        for j in range(columns):
+            result += get(system, (t, i, j)) * get(states, (k & 1, j))
+        states[~k & 1, i] = result
 
 
 @inline
@@ -128,46 +115,45 @@ def _preslide(
 
 
 @inline
-def _rub(C: Array, D: Array, x: Array, effects: Effects, net: Array, contact: _Contact) -> None:
-    """Add friction, which stops each travel C x + D net if it can, and else opposes it.
+def _rub(D: Array, axes: Any) -> None:
+    """Find the drag, which stops each travel free + D drag if it can, and else opposes it.
 
     The force is solved for together with the travel that it leaves. The sign of a velocity alone
     would chatter, and could add energy within a sample.
     """
-    free, drag, travel, before, after = contact
-    for a in range(len(net)):
-        drag[a], free[a], before[a] = 0.0, _product(C[a], x) + _product(D[a], net), after[a]
     for _ in range(_MAX_ROUNDS):  # Gauss-Seidel, which starts from the speed of the last sample
         settled = True
-        for a in range(len(net)):
-            holding = drag[a] - (free[a] + _product(D[a], drag)) / D[a, a]
-            way = 1.0 if holding < before[a] else -1.0
-            level = effects.friction[a] if way > 0 else effects.backward_friction[a]
-            rise = effects.breakaway[a]
+        for a in range(len(axes)):
+            axis, compliance, dragged = axes[a], get(D, (a, a)), 0.0
+            for b in range(len(axes)):
+                dragged += get(D, (a, b)) * axes[b].drag
+            holding = axis.drag - (axis.free + dragged) / compliance
+            way = 1.0 if holding < axis.before else -1.0
+            level = axis.friction if way > 0 else axis.backward_friction
+            rise = axis.breakaway
             if rise != 1:
-                rise = 1 + (rise - 1) * math.exp(-((travel[a] / effects.stribeck_speed[a]) ** 2))
-            typical = (effects.friction[a] + effects.backward_friction[a]) / 2
-            if effects.presliding[a] > 0 and typical > 0:
+                rise = 1 + (rise - 1) * math.exp(-((axis.travel / axis.stribeck_speed) ** 2))
+            typical = (axis.friction + axis.backward_friction) / 2
+            if axis.presliding > 0 and typical > 0:
                 # With one stiffness for both directions, no more energy comes out than went in.
-                distance = rise * effects.presliding[a] * max(level / typical, _SETTLED)
-                push = -way * holding * D[a, a]
-                mean, end = _preslide(-way * before[a], rise * level, distance, push, D[a, a])
-                force, after[a] = -way * mean, -way * end
+                distance = rise * axis.presliding * max(level / typical, _SETTLED)
+                push = -way * holding * compliance
+                mean, end = _preslide(-way * axis.before, rise * level, distance, push, compliance)
+                force, axis.after = -way * mean, -way * end
             else:
                 force = -way * min(abs(holding), rise * level)
-            settled &= abs(force - drag[a]) <= _SETTLED * max(level, abs(force))
-            drag[a], travel[a] = force, (force - holding) * D[a, a]
+            settled &= abs(force - axis.drag) <= _SETTLED * max(level, abs(force))
+            axis.drag, axis.travel = force, (force - holding) * compliance
         if settled:
             break
-    for a in range(len(net)):
-        net[a] += drag[a]
 
 
 @kernel
 def _run(
-    plant: _Arrays,
-    controller: _Arrays,
-    effects: Effects,
+    plant: Array,
+    controller: Array,
+    quantisation: Array,
+    axes: Any,
     first_position: int,
     rest: Array,
     setpoint: Array,
@@ -176,11 +162,8 @@ def _run(
     offset: Array,
     output: Array,
     actuator: Array,
-    plant_states: Array,
-    controller_states: Array,
-    error: Array,
-    net: Array,
-    contact: _Contact,
+    x: Array,
+    z: Array,
 ) -> None:
     """Simulate the loop.
 
@@ -188,34 +171,40 @@ def _run(
     u = saturate(controller(setpoint − y) + force)
     x ← A x + B (u + load − steady forces − cogging + friction)
 
+    The systems are [A B; C D]. Row k mod 2 of x holds the plant's state and then its input, and the
+    other row receives its next state and its outputs. z does the same for the controller.
     After the outputs, the plant has rows for the travels if there is friction. From row
     `first_position` on, it has the positions if a force depends on them.
     """
-    travels = slice(len(error), first_position)
+    m, p, rows = len(axes), len(output), plant.shape[1]
+    n, n_z = plant.shape[2] - m, controller.shape[2] - p
     for k in range(output.shape[1]):
-        x, state = plant_states[k % 2], controller_states[k % 2]
-        now = min(k, len(plant.C) - 1)
-        C, D = plant.C[now], plant.D[now]
-        t = min(k, len(controller.C) - 1)
-        for i, step in enumerate(effects.quantisation):
-            position = _product(C[i], x) + offset[i, k]
-            output[i, k] = step * np.rint(position / step) if step > 0 else position
-            error[i] = setpoint[i, k] - output[i, k]
-        for a, limit in enumerate(effects.saturation):
-            demand = (
-                force[a, k]
-                + _product(controller.C[t, a], state)
-                + _product(controller.D[t, a], error)
-            )
-            actuator[a, k] = min(max(demand, -limit), limit)
-            net[a] = actuator[a, k] + load[a, k] - effects.steady_force[a]
-        for a in range(len(C) - first_position):
-            position = rest[a] + _product(C[first_position + a], x)
-            net[a] -= effects.stiffness[a] * position
-            if effects.cogging[a]:
-                angle = 2 * math.pi * position / effects.cogging_pitch[a]
-                net[a] -= effects.cogging[a] * math.sin(angle)
-        if first_position > len(error):
-            _rub(C[travels], D[travels], x, effects, net, contact)
-        _advance(plant, k, plant_states, net)
-        _advance(controller, k, controller_states, error)
+        now, then = k & 1, ~k & 1
+        _apply(plant, k, n, rows, n, x)
+        for i in range(p):
+            position, step = get(x, (then, n + i)) + get(offset, (i, k)), get(quantisation, i)
+            output[i, k] = position = step * np.rint(position / step) if step > 0 else position
+            z[now, n_z + i] = get(setpoint, (i, k)) - position
+        _apply(controller, k, 0, n_z + m, n_z + p, z)
+        for a in range(m):
+            axis, demand = axes[a], get(force, (a, k)) + get(z, (then, n_z + a))
+            actuator[a, k] = net = min(max(demand, -axis.saturation), axis.saturation)
+            net += get(load, (a, k)) - axis.steady_force
+            if first_position < rows:
+                position = get(rest, a) + get(x, (then, first_position + a))
+                net -= axis.stiffness * position
+                if axis.cogging:
+                    net -= axis.cogging * math.sin(2 * math.pi * position / axis.cogging_pitch)
+            x[now, n + a] = net
+        if first_position > n + p:
+            D = plant[min(k, len(plant) - 1), n + p :, n:]
+            for a in range(m):
+                axis = axes[a]
+                axis.drag, axis.free, axis.before = 0.0, get(x, (then, n + p + a)), axis.after
+                for b in range(m):
+                    axis.free += get(D, (a, b)) * get(x, (now, n + b))
+            _rub(D, axes)
+            for a in range(m):
+                short_loop()
+                x[now, n + a] += axes[a].drag
+        _apply(plant, k, 0, n, n + m, x)
