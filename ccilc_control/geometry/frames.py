@@ -13,11 +13,9 @@ def tangent_at(path: Polyline, segment: Indices, fraction: Array, points: Array)
 
     Inside a segment that is the segment's direction. Around a vertex it swings with the point.
     """
-    tangent, work = np.empty(points.shape), np.empty((2, len(points)))
-    place = segment, fraction
-    kernels.closest_tangents(
-        path.chords.vertices, path.n_segments, path.resolution, *place, points, tangent, work
-    )
+    tangent, work = np.empty(points.shape), np.empty((3, len(points)))
+    place = segment, fraction, points
+    kernels.tangents(path.chords.vertices, path.n_segments, path.resolution, *place, tangent, work)
     return tangent
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._jit import inline, kernel
-from .._simd import LANES, short_loop
+from .._simd import LANES, get, short_loop
 
 Indices = NDArray[np.int64]
 
@@ -84,51 +84,19 @@ def simplify(vertices: Array, tolerance: float, keep: NDArray[np.bool_]) -> None
 
 
 @inline
-def _normalise(vector: Array, d: int) -> float:
+def _normalise(vector: Array) -> float:
     """Scale to length one, and return the length that it had. Zero stays zero."""
     squared = 0.0
-    for axis in range(d):
-        short_loop()
-        squared += vector[axis] ** 2
+    for axis in range(len(vector)):
+        squared += get(vector, axis) ** 2
     size = math.sqrt(squared)
-    for axis in range(d):
-        short_loop()
-        vector[axis] *= 1.0 / size if size > 0.0 else 0.0
+    for axis in range(len(vector)):
+        vector[axis] = get(vector, axis) * (1.0 / size if size > 0.0 else 0.0)
     return size
 
 
-@inline
-def _travel(vertices: Array, vertex: int, last: int, travel: Array, spare: Array, d: int) -> None:
-    """The direction at a vertex: midway between its two segments."""
-    for axis in range(d):
-        short_loop()
-        spare[axis] = vertices[axis, vertex] - vertices[axis, max(vertex - 1, 0)]
-        travel[axis] = vertices[axis, min(vertex + 1, last)] - vertices[axis, vertex]
-    _normalise(spare, d)
-    _normalise(travel, d)
-    for axis in range(d):
-        short_loop()
-        travel[axis] += spare[axis]
-    if _normalise(travel, d) <= _NO_DIRECTION:  # a reversal has no middle
-        for axis in range(d):
-            short_loop()
-            travel[axis] = spare[axis]
-
-
 @kernel
-def vertex_tangents(
-    vertices: Array, last: int, vertex: Indices, tangent: Array, work: Array
-) -> None:
-    """The direction of travel at some vertices, of which `last` is the path's end."""
-    for k in range(len(vertex)):
-        _travel(vertices, vertex[k], last, work[0], work[1], len(vertices))
-        for axis in range(len(vertices)):
-            short_loop()
-            tangent[axis, k] = work[0, axis]
-
-
-@kernel
-def closest_tangents(
+def tangents(
     vertices: Array,
     last: int,
     resolution: float,
@@ -138,46 +106,34 @@ def closest_tangents(
     tangent: Array,
     work: Array,
 ) -> None:
-    """The tangents of `frames.tangent_at`."""
-    d, travel, normal = len(vertices), work[0], work[1]
+    """The tangents of `frames.tangent_at`, on a path whose end is vertex `last`."""
+    d, travel, arrival, normal = len(vertices), work[0], work[1], work[2]
+    swings = d > 1 and resolution < np.inf
     for k in range(len(segment)):
-        first = segment[k]
-        if 0.0 < fraction[k] < 1.0:
-            squared = 0.0
+        at = segment[k] + (fraction[k] == 1.0)
+        for axis in range(d):
+            travel[axis] = get(vertices, (axis, min(at + 1, last))) - get(vertices, (axis, at))
+        _normalise(travel)
+        if not 0.0 < fraction[k] < 1.0:
             for axis in range(d):
-                short_loop()
-                squared += (vertices[axis, first + 1] - vertices[axis, first]) ** 2
-            scale = 1.0 / math.sqrt(squared)
+                arrival[axis] = get(vertices, (axis, at)) - get(vertices, (axis, max(at - 1, 0)))
+                normal[axis] = get(points, (axis, k)) - get(vertices, (axis, at))
+            _normalise(arrival)
             for axis in range(d):
-                short_loop()
-                tangent[axis, k] = scale * (vertices[axis, first + 1] - vertices[axis, first])
-            continue
-        vertex = first + (fraction[k] == 1.0)
-        _travel(vertices, vertex, last, travel, normal, d)
+                travel[axis] = get(travel, axis) + get(arrival, axis)
+            turns_back = _normalise(travel) <= _NO_DIRECTION  # a reversal has no middle
+            # A point that is on the path to round-off has no direction of its own.
+            is_off, along = swings and _normalise(normal) > resolution, 0.0
+            for axis in range(d):
+                travel[axis] = step = get(arrival if turns_back else travel, axis)
+                along += step * get(normal, axis)
+            if is_off:
+                for axis in range(d):
+                    travel[axis] = get(travel, axis) - along * get(normal, axis)
+                if _normalise(travel) < _NO_DIRECTION:
+                    # Past an end, any right angle will do: a row of a Householder reflection.
+                    normal[-1] = mirror = normal[-1] + (-1.0 if normal[-1] < 0 else 1.0)
+                    for axis in range(d):
+                        travel[axis] = (axis == 0) - normal[0] * get(normal, axis) / abs(mirror)
         for axis in range(d):
-            short_loop()
-            normal[axis] = points[axis, k] - vertices[axis, vertex]
-        # A point that is on the path to round-off has no direction of its own.
-        if d > 1 and _normalise(normal, d) > resolution:
-            _take_out(normal, travel, d)
-        for axis in range(d):
-            short_loop()
-            tangent[axis, k] = travel[axis]
-
-
-@inline
-def _take_out(normal: Array, travel: Array, d: int) -> None:
-    """Turn `travel` to a right angle with `normal`."""
-    along = 0.0
-    for axis in range(d):
-        short_loop()
-        along += travel[axis] * normal[axis]
-    for axis in range(d):
-        short_loop()
-        travel[axis] -= along * normal[axis]
-    if _normalise(travel, d) < _NO_DIRECTION:
-        # Past an end of the path, any right angle will do: a row of a Householder reflection.
-        normal[d - 1] += -1.0 if normal[d - 1] < 0 else 1.0
-        for axis in range(d):
-            short_loop()
-            travel[axis] = (axis == 0) - normal[0] * normal[axis] / abs(normal[d - 1])
+            tangent[axis, k] = get(travel, axis)

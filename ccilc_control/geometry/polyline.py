@@ -100,8 +100,9 @@ class Polyline:
     def tangents(self, vertex: Indices) -> Array:
         """The direction of travel at some vertices: midway between their two segments."""
         vertices = self.chords.vertices
-        tangent, work = np.empty((len(vertices), len(vertex))), np.empty((2, len(vertices)))
-        kernels.vertex_tangents(vertices, self.n_segments, vertex, tangent, work)
+        tangent, work = np.zeros((len(vertices), len(vertex))), np.empty((3, len(vertices)))
+        place = vertex, np.zeros(len(vertex)), tangent  # no point counts at a resolution of inf
+        kernels.tangents(vertices, self.n_segments, np.inf, *place, tangent, work)
         return tangent
 
     def _search(
@@ -117,8 +118,8 @@ class Polyline:
         samples, shape = slice(first, stop), (len(points), stop - first)
         found = Projection(np.empty(shape[1], dtype=np.int64), np.empty(shape[1]), np.empty(shape))
         asked = points[:, samples], self.vertex_of[samples], working[samples]
-        work = search.workspace(chords)
-        search.search(chords, *asked, self._segments(window, samples), peak_only, *found, work)
+        work = search.workspace(chords), None if len(points) == 2 else len(points)
+        search.search(chords, *asked, self._segments(window, samples), peak_only, *found, *work)
         return found
 
     def _segments(self, window: Window, samples: slice) -> Indices:

@@ -191,11 +191,27 @@ def _search_packet(
     return best, found
 
 
-@inline
-def _search(
-    chords: Chords, asked: Any, peak_only: bool, answers: Any, work: Workspace, d: int
+@kernel
+def search(
+    chords: Chords,
+    points: Array,
+    home: Indices,
+    working: NDArray[np.bool_],
+    window: Indices,
+    peak_only: bool,
+    segment: Indices,
+    fraction: Array,
+    closest: Array,
+    work: Workspace,
+    n_axes: int | None,
 ) -> None:
-    (points, home, working, window), (segment, fraction, closest) = asked, answers
+    """Find the closest point on segments window[0, k] to window[1, k], for each point k.
+
+    `home` is a vertex in the window: the answer if nothing is closer. With `peak_only`, the search
+    for a point ends once it cannot be the farthest working point so far. An `n_axes` of None stands
+    for the plane, which gets a version of its own, with the loops over the axes unrolled.
+    """
+    d = 2 if n_axes is None else n_axes
     vertices, n_points = chords.vertices, len(home)
     first, start, peak, searched = 0, home[0], 0.0, False
     while first < n_points:
@@ -252,28 +268,3 @@ def _search(
                 step = vertices[axis, start + 1] - vertices[axis, start]
                 closest[axis, k] = vertices[axis, start] + fraction[k] * step
         first += count
-
-
-@kernel
-def search(
-    chords: Chords,
-    points: Array,
-    home: Indices,
-    working: NDArray[np.bool_],
-    window: Indices,
-    peak_only: bool,
-    segment: Indices,
-    fraction: Array,
-    closest: Array,
-    work: Workspace,
-) -> None:
-    """Find the closest point on segments window[0, k] to window[1, k], for each point k.
-
-    `home` is a vertex in the window: the answer if nothing is closer. With `peak_only`, the search
-    for a point ends once it cannot be the farthest working point so far.
-    """
-    asked, answers = (points, home, working, window), (segment, fraction, closest)
-    if len(points) == 2:  # the compiler unrolls the loops over the axes in this copy
-        _search(chords, asked, peak_only, answers, work, 2)
-    else:
-        _search(chords, asked, peak_only, answers, work, len(points))
