@@ -1,5 +1,6 @@
 """Compilation of kernels: cached on disk, announced once, and one version of each."""
 
+import copy
 import functools
 import gc
 import sys
@@ -11,11 +12,38 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.extending import is_jitted, register_jitable
 
+# These passes serve closures, array expressions and reference counts, which no kernel has.
+_IDLE_PASSES = {"inline_closure_likes", "nopython_rewrites", "ir_legalization"}
+_signatures: dict[Any, Any] = {}
+
+
+class _Compiler(CompilerBase):  # type: ignore[misc]
+    """numba's compiler, less the quarter of its work that does nothing for a kernel."""
+
+    def define_pipelines(self) -> list[Any]:
+        resolve = self.state.typingctx.resolve_function_type
+
+        def resolve_once(function: Any, arguments: Any, keywords: Any) -> Any:
+            # Type inference asks about every operator again in each of its rounds.
+            call = function, tuple(arguments), tuple(dict(keywords).items())
+            if _signatures.get(call) is None:
+                _signatures[call] = resolve(function, arguments, keywords)
+            return _signatures[call]
+
+        self.state.typingctx = copy.copy(self.state.typingctx)  # other users of numba keep theirs
+        self.state.typingctx.resolve_function_type = resolve_once
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
 # Kernels allocate nothing, so they need no reference counts (_nrt), which would cost more than
-# their arithmetic. Fused multiply-add is the only liberty taken with floating point.
-_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
+# their arithmetic.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "pipeline_class": _Compiler}
 _OPTIONS["no_cfunc_wrapper"] = True  # no C code calls a kernel, and a wrapper takes compile time
 
 _helpers: list[Callable[..., Any]] = []
@@ -30,45 +58,45 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     return register_jitable(forceinline=True, **_OPTIONS)(function)  # type: ignore[no-any-return]
 
 
-def cached(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """Compile a function, and keep the result on disk where that is possible."""
-    _helpers.append(function)  # it may be one to others
-    # numba finds its cache by this name, and on its own notices edits of one file only.
-    function.__qualname__ += f"_{_checksum(function):08x}"
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(**options)(function)
-
-
 def _checksum(function: Callable[..., Any]) -> int:
     """Of the sources that end up in a compiled function: its own, its helpers', and the tools."""
     known = {id(each) for each in _helpers}
-    found = (each.py_func if is_jitted(each) else each for each in function.__globals__.values())
-    helpers = [each for each in found if id(each) in known]
+    helpers = [each for each in function.__globals__.values() if id(each) in known]
     files = {Path(each.__code__.co_filename) for each in (function, *helpers)}
     files |= {Path(__file__), Path(__file__).with_name("_simd.py")}
     return zlib.crc32(b"".join(file.read_bytes() for file in sorted(files) if file.is_file()))
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that Python calls. Arrays that it writes to must be C-contiguous."""
-    compiled = cached(function, nogil=True, **_OPTIONS)
+def kernel(function: Callable[..., Any], fused: bool = True) -> Callable[..., Any]:
+    """Compile a function that Python calls. Arrays that it writes to must be C-contiguous.
+
+    Fused multiply-add, which its helpers inherit, is the only liberty taken with floating point.
+    """
+    options = _OPTIONS | {"nogil": True, "fastmath": {"contract"} if fused else False}
+    # numba finds its cache by this name, and on its own notices edits of one file only.
+    function.__qualname__ += f"_{_checksum(function):08x}"
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        compiled = numba.njit(**options)(function)
     if not is_jitted(compiled):  # NUMBA_DISABLE_JIT=1. Compiled arithmetic does not warn.
         compiled = np.errstate(all="ignore")(compiled)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return compiled(*map(_plain, arguments))
+        # Copy a strided or read-only array: numba would compile again for every mix of those.
+        return compiled(
+            *[
+                x.copy() if isinstance(x, np.ndarray) and not x.flags.carray else x
+                for x in arguments
+            ]
+        )
 
     return call
 
 
-def _plain(argument: Any) -> Any:
-    """Copy a strided or read-only array: numba would compile again for every mix of those."""
-    if isinstance(argument, np.ndarray) and not argument.flags.carray:
-        return argument.copy()
-    return argument
+# For the planner, whose searches magnify round-off: it should not depend on the processor.
+unfused = functools.partial(kernel, fused=False)
 
 
 class _Compilations(event.Listener):

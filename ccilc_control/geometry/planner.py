@@ -35,7 +35,7 @@ def plan(
     A ``corner_tolerance`` of zero stops at corners.
     Direction is judged over ten times ``resolution``, so that rounding makes no corners.
     """
-    steps = [np.linalg.norm(np.diff(points), axis=0) for points, _, _ in moves]
+    steps = [_lengths((points[:, 1:] - points[:, :-1]).T) for points, _, _ in moves]
     lengths = [step.sum() for step in steps]
     too_long = InputError(
         f"the reference would have more than {MAX_SAMPLES:,} samples, for a path of length "
@@ -62,8 +62,8 @@ def plan(
     n_rest = max(round(dwell / dt), PAUSE)
     parts, flags = [np.tile(moves[0][0][:, 0], (n_rest + 1, 1))], [True]
     room = MAX_SAMPLES - 2 * n_rest - 1
-    for points, rates, working in moves:
-        vertices, along, rates = _by_length(points, np.minimum(rates, job.limits[0]))
+    for step, (points, rates, working) in zip(steps, moves, strict=True):
+        vertices, along, rates = _by_length(points, step, np.minimum(rates, job.limits[0]))
         if len(vertices) < 2:
             continue
         samples = _Move(vertices, along, rates, job, room).quickest()
@@ -142,10 +142,10 @@ class _Move:
         low, high = float(rates[1:].min()), float(rates[1:].max())
         straight = last == first + 1
         if not straight and high < 1.001 * low:
-            chord = vertices[0] + np.outer(u / u[-1], vertices[-1] - vertices[0])
-            gap = np.linalg.norm(vertices - chord, axis=1).max()
-            closed = np.linalg.norm(vertices[-1] - vertices[0]) < u[-1] / 2
-            straight = gap < max(1e-11 * u[-1], job.slack) and not closed
+            chord = vertices[-1] - vertices[0]
+            gap = _lengths(vertices - (vertices[0] + u[:, None] / u[-1] * chord)).max()
+            # A closed stroke has no chord to run along.
+            straight = gap < max(1e-11 * u[-1], job.slack) and np.linalg.norm(chord) >= u[-1] / 2
         limits = (low if straight else high, *job.limits[1:])
         if straight:
             samples = timing.line(vertices[0], vertices[-1], job.dt, limits, room)
@@ -220,8 +220,8 @@ def _shared_limits(
     out = _unit(vertices[corners + 1] - vertices[corners])
 
     def shares(together: Array) -> list[float]:
-        at_stop = np.pad(0.999 / np.maximum(np.linalg.norm(together, axis=1), 0.999), 1, "edge")
-        return np.minimum(at_stop[:-1], at_stop[1:]).tolist()
+        at_stop = (0.999 / np.maximum(_lengths(together), 0.999)).tolist()
+        return [at_stop[0], *map(min, pairwise(at_stop)), at_stop[-1]]
 
     velocity, acceleration, jerk = limits
     both = list(zip(shares(out - into), shares(out + into), strict=True))
@@ -231,8 +231,13 @@ def _shared_limits(
     ]
 
 
+def _lengths(vectors: Array) -> Array:
+    """The length of each row. On the few rows of a move, `np.linalg.norm` takes twice as long."""
+    return np.sqrt(np.add.reduce(vectors * vectors, axis=1))
+
+
 def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+    return vectors / np.maximum(_lengths(vectors), 1e-300)[:, None]
 
 
 def checked_limits(velocity: float, acceleration: float, jerk: float) -> timing.Limits:
@@ -257,10 +262,10 @@ def less_round_off(limits: timing.Limits, dt: float, size: float) -> timing.Limi
     return limits[0] - noise / dt, limits[1] - noise / dt**2, limits[2] - noise / dt**3
 
 
-def _by_length(points: Array, rates: Array) -> tuple[Array, Array, Array]:
+def _by_length(points: Array, steps: Array, rates: Array) -> tuple[Array, Array, Array]:
     """The (vertices, axes) without repeats, the length up to each, and their rates."""
-    along = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(points), axis=0))])
-    keep = np.concatenate([[True], np.diff(along) > 4 * np.spacing(along[-1])])
+    along = np.concatenate([[0], steps.cumsum()])
+    keep = np.concatenate([[True], along[1:] - along[:-1] > 4 * np.spacing(along[-1])])
     return np.ascontiguousarray(points.T[keep]), along[keep], rates[keep]
 
 
@@ -268,8 +273,10 @@ def _stops(vertices: Array, along: Array, reach: float) -> list[int]:
     """The ends, and the vertices that turn sharply both up close and over a reach."""
     if len(vertices) < 3:
         return list(range(len(vertices)))
-    edges = np.diff(vertices, axis=0)
+    edges = vertices[1:] - vertices[:-1]
     sharp = 1 + np.flatnonzero(_turns(edges[:-1], edges[1:]))
+    if not len(sharp):
+        return [0, len(vertices) - 1]
     before, after = (
         np.transpose([np.interp(along[sharp] + step, along, axis) for axis in vertices.T])
         for step in (-reach, reach)

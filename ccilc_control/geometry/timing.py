@@ -8,13 +8,14 @@ differences of the samples are measured, and the cap is lowered until they are w
 `line` and `curve` return (samples, axes), and no samples if more than ``room`` are needed.
 """
 
-import heapq
 import math
 
 import numpy as np
 
 from .._checks import Array
-from .._jit import cached
+from .._jit import inline, unfused
+from .._simd import get
+from .kernels import Indices
 from .smoothing import value
 
 Limits = tuple[float, float, float]
@@ -24,52 +25,55 @@ _STEADY = 0.9  # share that a bend at constant speed may take
 _LOCAL_ROUNDS = 25  # after these, the whole move is slowed instead
 
 
-@cached
 def s_curve(length: float, limits: Limits) -> tuple[float, float, float]:
     """The peak speed of a straight move, and the times to reach peak acceleration and speed."""
     velocity, acceleration, jerk = limits
-    peak = min(velocity, (length**2 * jerk / 4) ** (1 / 3))
+    peak = min(velocity, (length * length * jerk / 4) ** (1 / 3))
     ramp = acceleration / jerk
     if peak > acceleration * ramp:
-        peak = min(velocity, 2 * length / (ramp + math.sqrt(ramp**2 + 4 * length / acceleration)))
+        root = math.sqrt(ramp * ramp + 4 * length / acceleration)
+        peak = min(velocity, 2 * length / (ramp + root))
     ramp = min(ramp, math.sqrt(peak / jerk))
     return peak, ramp, peak / (jerk * ramp) + ramp
 
 
-@cached
 def line(start: Array, end: Array, dt: float, limits: Limits, room: int) -> Array:
     """Sample a straight move."""
-    length, jerk = 0.0, limits[2]
-    for axis in range(len(start)):
-        length += (end[axis] - start[axis]) ** 2
-    length = math.sqrt(length)
+    length = math.sqrt(sum([step * step for step in (end - start).tolist()]))
     peak, ramp, rise = s_curve(length, limits)
-    top = jerk * ramp
-    duration = length / peak + rise
-    if not duration / dt < room:
-        return np.zeros((0, len(start)))
-    n = math.ceil(duration / dt)
-    samples = np.zeros((n + 1, len(start)))
-    for k in range(n + 1):
-        t = duration * min(k, n - k) / n  # the second half mirrors the first
-        if t < ramp:
-            s = jerk * t**3 / 6
-        elif t < rise - ramp:
-            s = top * (ramp**2 / 6 + t * (t - ramp) / 2)
-        else:
-            s = peak * (t - rise / 2) + jerk * max(rise - t, 0.0) ** 3 / 6
-        for axis in range(len(start)):
-            step = (end[axis] - start[axis]) * s / length
-            samples[k, axis] = start[axis] + step if 2 * k < n else end[axis] - step
+    steps = (length / peak + rise) / dt
+    samples = np.empty((math.ceil(steps) + 1 if steps < room else 0, len(start)))
+    _line(start, end, (length, limits[2], peak, ramp, rise), samples)
     return samples
 
 
-@cached
+@unfused
+def _line(start: Array, end: Array, move: tuple[float, ...], samples: Array) -> None:
+    (length, jerk, peak, ramp, rise), n = move, len(samples) - 1
+    for k in range(n + 1):
+        t = (length / peak + rise) * min(k, n - k) / n  # the second half mirrors the first
+        if t < ramp:
+            s = jerk * t**3 / 6
+        elif t < rise - ramp:
+            s = jerk * ramp * (ramp**2 / 6 + t * (t - ramp) / 2)
+        else:
+            s = peak * (t - rise / 2) + jerk * max(rise - t, 0.0) ** 3 / 6
+        for axis in range(len(start)):
+            first, last = get(start, axis), get(end, axis)
+            step = (last - first) * s / length
+            samples[k, axis] = first + step if 2 * k < n else last - step
+
+
 def curve(
     breaks: Array, pieces: Array, along: Array, rates: Array, dt: float, limits: Limits, room: int
 ) -> Array:
     """Sample a spline. Its speed is at most ``rates[i]`` from ``along[i - 1]`` to ``along[i]``."""
-    grid, caps, tops = _speed_caps(breaks, pieces, along, rates, dt, limits)
+    slowest = min(limits[0], max(rates[1:].min(), limits[0] / 8))
+    counts = 8 + ((breaks[1:] - breaks[:-1]) / (4 * slowest * dt)).astype(np.int64)
+    n = int(counts.sum())
+    grid, caps, tops = np.zeros(n + 1), np.empty(n), np.empty(n)
+    _speed_caps(breaks, pieces, counts, along, rates, limits, grid, caps, tops)
+    speeds, times, held = np.zeros(n + 1), np.zeros(n + 1), np.empty((n, 2))
 
     # Gentler acceleration allows a shorter average, and is quicker where jerk is the scarce limit.
     jerk = _TANGENTIAL * limits[2]
@@ -77,29 +81,21 @@ def curve(
     best = np.inf
     for _ in range(40):
         window = 2 * trial / jerk
-        duration = _schedule(grid, caps, trial, window)[1][-1] + window
+        duration = _schedule(grid, caps, trial, window, speeds, times, held) + window
         if duration >= best:
             break
         best, push, trial = duration, trial, 0.7 * trial
 
     window, slower, rounds = 2 * push / jerk, 1.0, 0
     while True:
-        speeds, times = _schedule(grid, caps, push, window)
-        if not slower * (times[-1] + window) / dt < room:
+        duration, step = _schedule(grid, caps, push, window, speeds, times, held), dt / slower
+        if not slower * (duration + window) / dt < room:
             return np.zeros((0, pieces.shape[2]))
-        progress = _progress(grid, speeds, times, dt / slower, window)
-        samples = np.zeros((len(progress), pieces.shape[2]))
-        span = 0
-        for k in range(len(progress)):
-            while span + 1 < len(pieces) and progress[k] > breaks[span + 1]:
-                span += 1
-            for axis in range(pieces.shape[2]):
-                samples[k, axis] = value(pieces, span, axis, progress[k] - breaks[span])
-        excess = _excess(samples, dt, limits)
-        _add_speeding(excess, samples, progress, grid, tops, dt)
-        worst = 0.0
-        for k in range(len(excess)):
-            worst = max(worst, excess[k])
+        width = math.ceil(window / step)
+        n = math.ceil(duration / step) + width
+        progress, samples, excess = np.zeros(n), np.empty((n, pieces.shape[2])), np.empty(n + 2)
+        _progress(grid, speeds, times, step, width, excess, progress)  # borrows `excess`
+        worst = _sample(breaks, pieces, progress, grid, tops, dt, limits, samples, excess)
         if worst <= 1:
             return samples
         rounds += 1
@@ -109,217 +105,242 @@ def curve(
             _lower_caps(grid, caps, progress, excess, dt)
 
 
-@cached
+@unfused
 def _speed_caps(
-    breaks: Array, pieces: Array, along: Array, rates: Array, dt: float, limits: Limits
-) -> tuple[Array, Array, Array]:
-    """Cut the spline into cells; find the constant speed that each allows, and its feed rate."""
-    counts = np.zeros(len(pieces), np.int64)
-    total, slowest = 0, limits[0]
-    for edge in range(1, len(rates)):
-        slowest = min(slowest, max(rates[edge], limits[0] / 8))
-    for span in range(len(pieces)):
-        counts[span] = 8 + int((breaks[span + 1] - breaks[span]) / (4 * slowest * dt))
-        total += counts[span]
-    grid, caps, tops = np.zeros(total + 1), np.zeros(total), np.zeros(total)
+    breaks: Array,
+    pieces: Array,
+    counts: Indices,
+    along: Array,
+    rates: Array,
+    limits: Limits,
+    grid: Array,
+    caps: Array,
+    tops: Array,
+) -> None:
+    """Cut each span into cells; find the constant speed that each allows, and its feed rate."""
     cell, edge = 0, 1
     for span in range(len(pieces)):
-        width = (breaks[span + 1] - breaks[span]) / counts[span]
+        width = (get(breaks, span + 1) - get(breaks, span)) / counts[span]
         for i in range(counts[span]):
             first = second = third = 1e-30
-            for x in (i * width, (i + 0.5) * width, (i + 1) * width):
-                d1 = d2 = d3 = 0.0
+            for half in range(3):
+                x, d1, d2, d3 = (i + half / 2) * width, 0.0, 0.0, 0.0
                 for axis in range(pieces.shape[2]):
-                    c2, c3 = pieces[span, 2, axis], pieces[span, 3, axis]
-                    d1 += (pieces[span, 1, axis] + x * (2 * c2 + 3 * x * c3)) ** 2
+                    c2, c3 = get(pieces, (span, 2, axis)), get(pieces, (span, 3, axis))
+                    d1 += (get(pieces, (span, 1, axis)) + x * (2 * c2 + 3 * x * c3)) ** 2
                     d2 += (2 * c2 + 6 * x * c3) ** 2
                     d3 += (6 * c3) ** 2
                 first, second, third = max(first, d1), max(second, d2), max(third, d3)
-            grid[cell + 1] = breaks[span] + (i + 1) * width
-            tops[cell] = rates[edge]
-            while edge + 1 < len(along) and along[edge] < grid[cell + 1]:
+            grid[cell + 1] = end = get(breaks, span) + (i + 1) * width
+            top = get(rates, edge)
+            while edge + 1 < len(along) and get(along, edge) < end:
                 edge += 1
-                tops[cell] = min(tops[cell], rates[edge])
-            caps[cell] = min(
-                0.9995 * tops[cell] / math.sqrt(first),
-                math.sqrt(_STEADY * limits[1] / math.sqrt(second)),
-                (_STEADY * limits[2] / math.sqrt(third)) ** (1 / 3),
-            )
+                top = min(top, get(rates, edge))
+            cap = math.sqrt(_STEADY * limits[1] / math.sqrt(second))
+            cap = min(cap, (_STEADY * limits[2] / math.sqrt(third)) ** (1 / 3))
+            cap = min(cap, 0.9995 * top / math.sqrt(first))
+            # A lower feed rate reaches into the next cell, or the speed would rise at its end.
+            if cell and top != get(tops, cell - 1):
+                cap = min(cap, 0.9995 * get(tops, cell - 1))
+                caps[cell - 1] = min(get(caps, cell - 1), 0.9995 * top)
+            caps[cell], tops[cell] = cap, top
             cell += 1
-    # A lower feed rate reaches into the next cell, or the speed would rise right at its end.
-    for cell in range(1, total):
-        if tops[cell] != tops[cell - 1]:
-            caps[cell] = min(caps[cell], tops[cell - 1] * 0.9995)
-            caps[cell - 1] = min(caps[cell - 1], tops[cell] * 0.9995)
-    return grid, caps, tops
 
 
-@cached
-def _schedule(grid: Array, caps: Array, push: float, window: float) -> tuple[Array, Array]:
+@unfused
+def _schedule(
+    grid: Array, caps: Array, push: float, window: float, speeds: Array, times: Array, held: Array
+) -> float:
     """The speed and time at each grid point, for an acceleration of at most ``push``.
 
     Each cap is held for half a window either side, or the moving average would fill its dip.
+    Returns the last time.
     """
     n = len(caps)
-    speeds = np.zeros(n + 1)
-    for i in range(1, n):
-        speeds[i] = min(caps[i - 1], caps[i])
     for sign in (1, -1):
-        held = [(np.inf, np.inf)]  # (cap, how far it reaches), lowest first
+        # Rows `first` to `stop` of `held` are (cap, how far it reaches), lowest cap first.
+        first, stop, speed = 0, 0, 0.0
         for i in range(1, n):
             node = i if sign > 0 else n - i
-            cap, here = caps[node - 1] if sign > 0 else caps[node], sign * grid[node]
-            if cap == held[0][0]:
-                heapq.heappop(held)
-            heapq.heappush(held, (cap, here + cap * window / 2))
-            while held[0][1] < here:
-                heapq.heappop(held)
-            gain = 2 * push * (here - sign * grid[node - sign])
-            speeds[node] = min(speeds[node], held[0][0], math.sqrt(speeds[node - sign] ** 2 + gain))
-    times = np.zeros(n + 1)
-    for i in range(n):
-        reachable = math.sqrt(speeds[i] ** 2 + 2 * push * (grid[i + 1] - grid[i]))
-        speeds[i + 1] = min(speeds[i + 1], reachable)
-        times[i + 1] = times[i] + 2 * (grid[i + 1] - grid[i]) / (speeds[i] + speeds[i + 1])
-    return speeds, times
+            cap, here = get(caps, node - (sign > 0)), sign * get(grid, node)
+            reach = here + cap * window / 2
+            while stop > first and get(held, (stop - 1, 1)) <= reach:
+                if get(held, (stop - 1, 0)) < cap:
+                    break
+                stop -= 1
+            row = stop
+            while row > first and get(held, (row - 1, 0)) > cap:
+                held[row, 0], held[row, 1] = get(held, (row - 1, 0)), get(held, (row - 1, 1))
+                row -= 1
+            held[row, 0], held[row, 1], stop = cap, reach, stop + 1
+            while get(held, (first, 1)) < here:
+                first += 1
+            gain = 2 * push * (here - sign * get(grid, node - sign))
+            speed = min(get(held, (first, 0)), math.sqrt(speed**2 + gain))
+            speeds[node] = speed = min(speed, get(caps if sign > 0 else speeds, node))
+    time = speed = 0.0
+    for i in range(1, n + 1):
+        step, before = get(grid, i) - get(grid, i - 1), speed
+        speeds[i] = speed = min(get(speeds, i), math.sqrt(before**2 + 2 * push * step))
+        times[i] = time = time + 2 * step / (before + speed)
+    return time
 
 
-@cached
-def _progress(grid: Array, speeds: Array, times: Array, dt: float, window: float) -> Array:
-    """Sample the schedule, and take its moving average."""
-    n, width = math.ceil(times[-1] / dt), math.ceil(window / dt)
-    raw, progress = np.zeros(n + width), np.zeros(n + width)
-    cell = 0
-    for k in range(1, n + width):
-        raw[k] = grid[-1]
-        if k < n:
-            while cell + 2 < len(times) and k * dt > times[cell + 1]:
-                cell += 1
-            t = k * dt - times[cell]
-            slope = (speeds[cell + 1] - speeds[cell]) / (times[cell + 1] - times[cell])
-            raw[k] = grid[cell] + t * (speeds[cell] + slope * t / 2)
-        progress[k] = progress[k - 1] + (raw[k] - raw[max(k - width, 0)]) / width
-    scale = grid[-1] / progress[-1]  # spreads the round-off of the sum
-    for k in range(n + width):
-        progress[k] *= scale
-    return progress
-
-
-@cached
-def _excess(samples: Array, dt: float, limits: Limits) -> Array:
-    """By what factor time must stretch at each sample, with rest before and after the move."""
-    n = len(samples)
-    excess = np.zeros(n + 2)
-    for k in range(n + 2):
-        d1 = d2 = d3 = 0.0
-        for axis in range(samples.shape[1]):
-            a, b = samples[min(k, n - 1), axis], samples[min(max(k - 1, 0), n - 1), axis]
-            c, d = samples[max(k - 2, 0), axis], samples[max(k - 3, 0), axis]
-            d1 += (a - b) ** 2
-            d2 += ((a - b) - (b - c)) ** 2
-            d3 += ((a - b) - 2 * (b - c) + (c - d)) ** 2
-        d1 /= (limits[0] * dt) ** 2
-        d2 /= (limits[1] * dt**2) ** 2
-        d3 /= (limits[2] * dt**3) ** 2
-        if max(d1, d2, d3) > 1:
-            excess[k] = max(d1 ** (1 / 2), d2 ** (1 / 4), d3 ** (1 / 6))
-    return excess
-
-
-@cached
-def _add_speeding(
-    excess: Array, samples: Array, progress: Array, grid: Array, tops: Array, dt: float
+@unfused
+def _progress(
+    grid: Array, speeds: Array, times: Array, dt: float, width: int, raw: Array, progress: Array
 ) -> None:
-    """Raise the excess where a step is quicker than the feed rates at both of its ends."""
-    cell = 0
-    for k in range(1, len(samples)):
-        before, step = tops[cell], 0.0
-        while cell + 1 < len(tops) and progress[k] > grid[cell + 1]:
-            cell += 1
-        for axis in range(samples.shape[1]):
-            step += (samples[k, axis] - samples[k - 1, axis]) ** 2
-        excess[k] = max(excess[k], math.sqrt(step) / (max(before, tops[cell]) * dt))
+    """Sample the schedule into `raw`, and take its moving average over `width` samples."""
+    cell, raw[0], mean, end = 0, 0.0, 0.0, grid[-1]
+    for k in range(1, len(progress)):
+        u = end
+        if k < len(progress) - width:
+            while cell + 2 < len(times) and k * dt > get(times, cell + 1):
+                cell += 1
+            speed, since = get(speeds, cell), get(times, cell)
+            slope = (get(speeds, cell + 1) - speed) / (get(times, cell + 1) - since)
+            u = get(grid, cell) + (k * dt - since) * (speed + slope * (k * dt - since) / 2)
+        raw[k] = u
+        progress[k] = mean = mean + (u - get(raw, max(k - width, 0))) / width
+    for k in range(len(progress)):
+        progress[k] *= end / mean  # spreads the round-off of the sum
 
 
-@cached
+@inline
+def _excess(samples: Array, k: int, dt: float, limits: Limits) -> float:
+    """By what factor time must stretch at sample k, or zero. Before and after the move is rest."""
+    d1, d2, d3, last = 0.0, 0.0, 0.0, len(samples) - 1
+    rows = min(k, last), min(max(k - 1, 0), last), max(k - 2, 0), max(k - 3, 0)
+    for axis in range(samples.shape[1]):
+        a, b = get(samples, (rows[0], axis)), get(samples, (rows[1], axis))
+        c, d = get(samples, (rows[2], axis)), get(samples, (rows[3], axis))
+        d1 += (a - b) ** 2
+        d2 += ((a - b) - (b - c)) ** 2
+        d3 += ((a - b) - 2 * (b - c) + (c - d)) ** 2
+    d1 /= (limits[0] * dt) ** 2
+    d2 /= (limits[1] * dt**2) ** 2
+    d3 /= (limits[2] * dt**3) ** 2
+    return max(max(d1 ** (1 / 2), d2 ** (1 / 4)), d3 ** (1 / 6)) if max(max(d1, d2), d3) > 1 else 0
+
+
+@unfused
+def _sample(
+    breaks: Array,
+    pieces: Array,
+    progress: Array,
+    grid: Array,
+    tops: Array,
+    dt: float,
+    limits: Limits,
+    samples: Array,
+    excess: Array,
+) -> float:
+    """Sample the spline, and return the worst `excess`.
+
+    A step that is quicker than the feed rates at both of its ends has an excess too.
+    """
+    span, cell, worst = 0, 0, 0.0
+    for k in range(len(excess)):
+        before, step = get(tops, cell), 0.0
+        if k < len(samples):
+            u = get(progress, k)
+            while span + 1 < len(pieces) and u > get(breaks, span + 1):
+                span += 1
+            while cell + 1 < len(tops) and u > get(grid, cell + 1):
+                cell += 1
+            for axis in range(samples.shape[1]):
+                samples[k, axis] = x = value(pieces, span, axis, u - get(breaks, span))
+                step += (x - get(samples, (max(k - 1, 0), axis))) ** 2
+        speeding = math.sqrt(step) / (max(before, get(tops, cell)) * dt)
+        excess[k] = factor = max(_excess(samples, k, dt, limits), speeding)
+        worst = max(worst, factor)
+    return worst
+
+
+@unfused
 def _lower_caps(grid: Array, caps: Array, progress: Array, excess: Array, dt: float) -> None:
     """Cap the cells where a limit is broken, below the speed at which they were passed."""
     first = 0
     for k in range(len(excess)):
-        if excess[k] > 1:
+        if get(excess, k) > 1:
             low, high = max(k - 3, 0), min(k, len(progress) - 1)
-            speed = (progress[high] - progress[low]) / ((high - low) * dt)
-            while first + 1 < len(caps) and grid[first + 1] < progress[low]:
+            start, end = get(progress, low), get(progress, high)
+            speed = (end - start) / ((high - low) * dt)
+            while first + 1 < len(caps) and get(grid, first + 1) < start:
                 first += 1
             cell = first
-            while cell < len(caps) and grid[cell] <= progress[high]:
+            while cell < len(caps) and get(grid, cell) <= end:
                 # Near a stop the speed says little about the cell, so a cap falls in steps.
-                lower = max(0.97 * speed / excess[k], 0.9 * caps[cell])
-                caps[cell] = min(caps[cell], lower)
+                cap = get(caps, cell)
+                caps[cell] = min(cap, max(0.97 * speed / get(excess, k), 0.9 * cap))
                 cell += 1
 
 
-@cached
 def overlap(before: Array, after: Array, dt: float, limits: Limits, tolerance: float) -> Array:
     """Round the corner between two moves, by starting the second before the first has ended.
 
     The m samples returned replace the last m of ``before`` and the first m of ``after``. There are
     none if the moves have to stay apart.
     """
-    low, high = 0, min(len(before), len(after)) // 2 - 2  # leaves the other ends alone
-    while low < high:
-        m = (low + high + 1) // 2
-        if _cut(before[-m:], after[:m]) <= tolerance:
-            low = m
-        else:
-            high = m - 1
-    m = low
+    reach = min(len(before), len(after)) // 2 + 1  # leaves the other ends alone
+    points = np.concatenate([before[-reach:], after[1:reach]])
+    both = np.empty((reach + 3, before.shape[1]))
+    return both[3 : 3 + _overlap(points, dt, limits, tolerance, np.zeros(len(points)), both)]
+
+
+@unfused
+def _overlap(
+    points: Array, dt: float, limits: Limits, tolerance: float, along: Array, both: Array
+) -> int:
+    """The m of `overlap`, for a corner in the middle. `both` has three more samples either side."""
+    corner, n_axes = len(points) // 2, points.shape[1]
+    for k in range(1, len(points)):
+        step = 0.0
+        for axis in range(n_axes):
+            step += (get(points, (k, axis)) - get(points, (k - 1, axis))) ** 2
+        along[k] = get(along, k - 1) + math.sqrt(step)
+    m, high = 0, corner - 2
+    while m < high:
+        middle = (m + high + 1) // 2
+        m, high = (middle, high) if _cut(points, along, middle) <= tolerance else (m, middle - 1)
     while m > 0:
-        both = np.zeros((m + 6, before.shape[1]))
+        holds = _cut(points, along, m) <= tolerance
         for k in range(m + 6):
-            for axis in range(before.shape[1]):
-                moved = after[max(k - 3, 0), axis] - after[0, axis]
-                both[k, axis] = before[min(k - m - 3, -1), axis] + moved
-        holds = _cut(before[-m:], after[:m]) <= tolerance
-        for factor in _excess(both, dt, limits)[3:-2]:
-            holds = holds and factor <= 1
+            for axis in range(n_axes):
+                moved = get(points, (corner + max(k - 3, 0), axis)) - get(points, (corner, axis))
+                both[k, axis] = get(points, (corner + min(k - m - 2, 0), axis)) + moved
+            holds = holds and (k < 3 or _excess(both, k, dt, limits) <= 1)
         if holds:
-            return both[3:-3]
+            return m
         m -= 1 + m // 16
-    return np.zeros((0, before.shape[1]))
+    return 0
 
 
-@cached
-def _cut(before: Array, after: Array) -> float:
-    """Bound how far the sum of two overlapping moves lies from them, and they from it.
+@inline
+def _cut(points: Array, along: Array, m: int) -> float:
+    """Bound how far the sum of two moves that share m samples lies from them, and they from it.
 
     With a still to go and b already gone, the sum is compared with the point b - a past the corner.
     """
-    m, n_axes = before.shape
-    along = np.zeros(2 * m - 1)
-    points = np.zeros((2 * m - 1, n_axes))
-    for k in range(2 * m - 1):
-        step = 0.0
-        for axis in range(n_axes):
-            points[k, axis] = before[k, axis] if k < m else after[k - m + 1, axis]
-            step += (points[k, axis] - points[max(k - 1, 0), axis]) ** 2
-        along[k] = along[max(k - 1, 0)] + math.sqrt(step)
-    worst, edge = 0.0, 0
-    for k in range(1, m):
+    corner = len(points) // 2
+    worst, edge, turn = 0.0, corner + 1 - m, get(along, corner)
+    for b in range(corner + 1, corner + m):
         # Between two samples, the worst place is where the corner is passed.
-        old = along[k - 1] + along[m - 2 + k] - along[m - 1]
-        new = along[k] + along[m - 1 + k] - along[m - 1]
-        for u in (min(max(along[m - 1], old), new), new):
-            while edge + 2 < len(along) and along[edge + 1] < u:
+        a = b + 1 - m
+        old, new = (
+            get(along, a - 1) + get(along, b - 1) - turn,
+            get(along, a) + get(along, b) - turn,
+        )
+        for u in (min(max(turn, old), new), new):
+            while edge + 2 < corner + m and get(along, edge + 1) < u:
                 edge += 1
             part = (u - old) / max(new - old, 1e-300)
-            share = (u - along[edge]) / max(along[edge + 1] - along[edge], 1e-300)
+            share = (u - get(along, edge)) / max(get(along, edge + 1) - get(along, edge), 1e-300)
             gap = 0.0
-            for axis in range(n_axes):
-                mixed = (1 - part) * (before[k - 1, axis] + after[k - 1, axis]) - after[0, axis]
-                mixed += part * (before[k, axis] + after[k, axis])
-                gap += (
-                    mixed - (1 - share) * points[edge, axis] - share * points[edge + 1, axis]
-                ) ** 2
+            for axis in range(points.shape[1]):
+                mixed = (1 - part) * (get(points, (a - 1, axis)) + get(points, (b - 1, axis)))
+                mixed += part * (get(points, (a, axis)) + get(points, (b, axis)))
+                mixed -= get(points, (corner, axis)) + (1 - share) * get(points, (edge, axis))
+                gap += (mixed - share * get(points, (edge + 1, axis))) ** 2
             worst = max(worst, gap)
     return math.sqrt(worst)

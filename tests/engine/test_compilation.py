@@ -6,7 +6,7 @@ import sys
 import numpy as np
 from oracles import deviation
 
-from ccilc_control._jit import kernel
+from ccilc_control._jit import inline, kernel, unfused
 
 UPDATE = """
 import control, numpy as np, ccilc_control as cc
@@ -31,19 +31,32 @@ def test_a_kernel_that_cannot_be_cached_still_runs():
     assert kernel(namespace["last"])(np.arange(4.0)[::2]) == 2
 
 
+@inline
+def product_plus(values):
+    return values[0] * values[1] + values[2]
+
+
+def test_the_helper_of_an_unfused_kernel_rounds_as_python_does():
+    values = np.array([1 + 2**-30, 1 - 2**-30, -1])  # fused, they leave -2**-60
+    assert unfused(lambda values: product_plus(values))(values) == product_plus(values) == 0
+
+
 NO_CACHE = """
 import numba.core.caching
 numba.core.caching.CacheImpl._locator_classes = []  # as when no folder can be written
 import ccilc_control as cc
-path = cc.Path([[[0, 0.1], [0, 0]]])
-print(path.to_reference(1e-3, velocity=0.1, acceleration=1, jerk=50).points[0, -1])
+with numba.core.event.install_recorder("numba:compile") as recorder:
+    path = cc.Path([[[0, 0.1, 0.1], [0, 0, 0.1]]])
+    print(path.to_reference(1e-3, velocity=0.1, acceleration=1, jerk=50).points[0, -1])
+compiled = {each.data["dispatcher"].py_func for _, each in recorder.buffer}
+print(*[each.__name__ for each in compiled if each.__module__.startswith("ccilc_control")])
 """
 
 
-def test_a_path_is_planned_where_no_cache_can_be_written(tmp_path):
+def test_straight_moves_compile_one_kernel_even_where_no_cache_can_be_written(tmp_path):
     command = [sys.executable, "-c", NO_CACHE]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert float(done.stdout) == 0.1
+    assert done.stdout.split() == ["0.1", "_line"]
     assert "compiling" in done.stderr
 
 
@@ -63,7 +76,9 @@ found = [cc.CrossCoupledILC(jordan, path).update(0 * output, output)]
 relay.LONG, active_set.solve = 0, lambda *_: None
 law = cc.ContourILC(printer, path, limits=cc.Limits(actuator=1), steps=1)
 found += [law.update(0 * output, output), cc.contour_error(path, output).closest]
-np.save(sys.argv[1], found)
+bend = np.array([[0, 1, 1, 0.99, 0.96, 0.91], [0, 0, 1, 1.14, 1.28, 1.41]]) * 3e-4
+found += [cc.Path([bend]).to_reference(1e-3, stop_at_corners=False, dwell=0, **limits).points]
+np.savez(sys.argv[1], *found)
 """
 
 
@@ -72,8 +87,8 @@ def test_the_kernels_give_the_same_without_compiling(tmp_path):
         command = [sys.executable, "-W", "error", "-c", EVERY_KERNEL, off]
         environment = os.environ | {"NUMBA_DISABLE_JIT": off}
         subprocess.run(command, cwd=tmp_path, env=environment, check=True)
-    for compiled, plain in zip(*(np.load(tmp_path / f"{off}.npy") for off in "01"), strict=True):
-        assert deviation(plain, compiled) < 1e-7
+    with np.load(tmp_path / "0.npz") as compiled, np.load(tmp_path / "1.npz") as plain:
+        assert max(deviation(plain[name], compiled[name]) for name in compiled) < 1e-7
 
 
 def test_the_cache_notices_an_edit_of_a_helper_in_another_file(monkeypatch, tmp_path):

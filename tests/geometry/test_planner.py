@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
 
+from ccilc_control.geometry import timing
 from ccilc_control.geometry.path import Path
 
 LIMITS = {"velocity": 0.1, "acceleration": 1.0, "jerk": 50.0}
@@ -241,3 +242,17 @@ def test_missing_and_bad_feed_rates():
     for rates in (0.1, [1, 1], [0], [np.nan], [[1, 1]]):
         with pytest.raises(ValueError, match="feed_rates"):
             Path([SQUARE], feed_rates=rates)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_schedule_holds_each_cap_for_half_a_window_either_side(seed):
+    random, n, push, window = np.random.default_rng(seed), 200, 3.0, 4.0
+    grid = np.r_[0, random.uniform(0.01, 0.2, n).cumsum()]
+    caps = random.uniform(0.1, 2, n // 4).repeat(4) * random.choice([1, 1.1], n)
+    speeds, times = np.zeros((2, n + 1))
+    timing._schedule(grid, caps, push, window, speeds, times, np.empty((n, 2)))
+    gaps = np.maximum(grid[:-1] - grid[:, None], grid[:, None] - grid[1:])  # (nodes, cells)
+    held = np.where(gaps <= caps * window / 2, caps, np.inf).min(axis=1)
+    held[[0, -1]] = 0
+    reachable = np.sqrt(held**2 + 2 * push * abs(grid - grid[:, None])).min(axis=1)
+    assert_allclose(speeds, reachable, rtol=1e-12)
