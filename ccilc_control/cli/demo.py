@@ -83,14 +83,11 @@ def _trials(learner: Learner, machine: Machine) -> None:
 
 
 def _bracket(dt: float) -> Reference:
-    """A part with a hexagonal hole, so that each axis stops and reverses.
-
-    Its edges are straight, since the planner of curves would nearly double the first compilation.
-    """
-    half = np.array([-80 - 30j, -50 - 30j, -40 - 20j, -20 - 20j, -10 - 10j])
-    outline = [*half, *half[::-1].conj(), half[0]]
-    hole = -30 - 9 * np.exp(2j * np.pi * np.arange(7) / 6)
-    strokes = [1e-3 * np.array([np.real(z), np.imag(z)]) for z in (outline, hole)]
+    """A part with corners, a round end and a hole, so that each axis stops and reverses."""
+    turn = np.exp(2j * np.pi * np.linspace(0, 1, 721))
+    outline = [-80 - 30j, -50 - 30j, -40 - 20j, *(-30 - 20j * turn[:361]), -40 + 20j]
+    outline += [-50 + 30j, -80 + 30j, -80 - 30j]
+    strokes = [1e-3 * np.array([np.real(z), np.imag(z)]) for z in (outline, -30 - 8 * turn)]
     return Path(strokes).to_reference(dt, **_MOTION)
 
 
