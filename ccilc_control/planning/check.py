@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-import scipy.signal
 
 from .._checks import Array
 from ..geometry.polyline import length
@@ -35,10 +35,18 @@ def simulate(model: Model, progress: Array, reference: Reference, feedforward: A
     task, start = model.task, reference.points[:, :1]
     p, setpoint = reference.n_axes, reference.points - start
     closed = model.routed(model_of(task.loop).closed)
-    system = closed.A[0], closed.B[0], closed.C[0], closed.D[0], 1.0
+    A, B, C, D = closed.A[0].T, closed.B[0].T, closed.C[0].T, closed.D[0].T
+
+    def respond(inputs: Array, state: Array) -> tuple[Array, Array]:
+        """The response and the last state, time first. `scipy.signal.dlsim` is four times slower."""
+        states = np.vstack([state, inputs[:-1] @ B])
+        for now, then in pairwise(states):
+            then += now.dot(A)
+        return states @ C + inputs @ D, states[-1]
+
     force, for_friction = task.friction(progress)
     inputs = np.vstack([setpoint, feedforward - for_friction]).T
-    _, response, states = scipy.signal.dlsim(system, inputs)
+    response, last = respond(inputs, np.zeros(len(A)))
     output = response.T[:p] + start
     actuator = response.T[p:] + force if response.shape[1] > p else None
 
@@ -46,7 +54,7 @@ def simulate(model: Model, progress: Array, reference: Reference, feedforward: A
         """The largest error once the trial has ended, if that part of the feedforward stays on."""
         after = np.tile(inputs[-1], (4 * int(np.count_nonzero(progress == progress[-1])), 1))
         after[1:, p:] *= kept
-        positions = scipy.signal.dlsim(system, after, x0=states[-1])[1].T[:p]
+        positions = respond(after, last)[0].T[:p]
         return float(length(positions - setpoint[:, -1:]).max())
 
     signals = limited_signals(signals_of(task.loop), feedforward, output, actuator)
