@@ -1,6 +1,7 @@
 """``ccilc demo``: a calibration and a new part, the shortest job, and the paper's law."""
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .. import examples
+from .._errors import Notice
 from .._units import quantity_text
 from ..geometry.path import Path
 from ..geometry.reference import Reference
@@ -133,7 +135,8 @@ def _shortest_job(
     model: Identification, machine: Machine, flower: Reference, images: dict[str, bytes]
 ) -> Iterator[str]:
     yield _part("2. The shortest job")
-    job = fastest(model, flower, _TOLERANCE, Limits(actuator=_FORCE), margin=_MARGIN)
+    with warnings.catch_warnings(action="ignore", category=Notice):  # the text below says it
+        job = fastest(model, flower, _TOLERANCE, Limits(actuator=_FORCE), margin=_MARGIN)
     _trials(learner := Learner(job.law, warm_start=job.feedforward), machine)
     run = learner.response()
     before = np.count_nonzero(np.diff(flower.points).any(axis=0)) * flower.dt
@@ -143,6 +146,7 @@ def _shortest_job(
         f"That model retimes a flower, to stay within {1e6 * _TOLERANCE:g} µm with {_FORCE} N.",
         f"It leaves {_MARGIN:.0%} of both unused, as room for noise and errors of the model.",
         f"The job takes {job.duration:.2f} s. With its first timing, it moved for {before:.2f} s.",
+        "It is faster than the tour, so its first runs can miss the tolerance.",
         f"On the machine, the worst error is {first} in the first run, and {last} after "
         f"{_TRIALS} trials.",
         f"The force never exceeds {quantity_text(peak, 'N')}.",

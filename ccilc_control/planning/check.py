@@ -38,7 +38,7 @@ def simulate(model: Model, progress: Array, reference: Reference, feedforward: A
     A, B, C, D = closed.A[0].T, closed.B[0].T, closed.C[0].T, closed.D[0].T
 
     def respond(inputs: Array, state: Array) -> tuple[Array, Array]:
-        """The response and the last state, time first. `scipy.signal.dlsim` is four times slower."""
+        """The response and the last state, time first. scipy's `dlsim` is far slower."""
         states = np.vstack([state, inputs[:-1] @ B])
         for now, then in pairwise(states):
             then += now.dot(A)

@@ -7,6 +7,7 @@ from ..geometry.reference import Reference
 from ..identification.result import Identification
 from ..laws.limits import Limits
 from ..systems.loop import FeedbackLoop
+from .friction import warn_if_uncalibrated
 from .job import Job, plan
 from .task import JobRequest
 
@@ -61,6 +62,11 @@ def fastest(
     LimitError
         If the tolerance cannot be held at any speed. The message says where.
 
+    Warns
+    -----
+    Notice
+        If the job leaves the positions, speeds or accelerations that an identified model has seen.
+
     See Also
     --------
     write_for_controller : Writes the job as a controller takes it.
@@ -95,4 +101,7 @@ def fastest(
     >>> job.measure(output) < 20e-6
     True
     """
-    return plan(JobRequest.checked(loop, path, tolerance, limits, speed, margin, every))
+    task = JobRequest.checked(loop, path, tolerance, limits, speed, margin, every)
+    job = plan(task)
+    warn_if_uncalibrated(task.machine, job.output)
+    return job

@@ -7,11 +7,12 @@ import warnings
 import numpy as np
 
 from .._checks import Array
-from .._errors import Notice
+from .._errors import Notice, warn
 from ..engine import riccati
 from ..geometry.reference import Reference
 from ..identification.result import (
     Identification,
+    expected_error,
     forces_feedforward,
     has_presliding,
     nonlinear_force,
@@ -30,6 +31,21 @@ def preslides(machine: Identification | None) -> bool:
     return machine is not None and bool(has_presliding(machine).any())
 
 
+def warn_if_uncalibrated(machine: Identification | None, output: Array) -> None:
+    """Pass on the model's notice that a job leaves what the calibration covered.
+
+    The job's output is judged, as its reference has jolts that the tool does not follow.
+    """
+    if machine is None or np.isinf(expected_error(machine)).all():
+        return
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        machine.feedforward(Reference(output, machine.loop.dt))
+    notices = [each.message for each in caught if isinstance(each.message, Notice)]
+    if cause := next((each.cause for each in notices if each.argument == "reference"), None):
+        remedy = "let it learn without a workpiece at first, or calibrate on a tour that covers it"
+        warn(Notice(f"the job's {cause}", remedy, argument="loop"))
+
+
 def beyond_the_loop(machine: Identification, reference: Reference) -> tuple[Array, Array]:
     """The force that a reference takes besides what the loop does, and the feedforward for it.
 
@@ -42,7 +58,7 @@ def beyond_the_loop(machine: Identification, reference: Reference) -> tuple[Arra
         force = np.zeros((len(machine.loop.input_names), reference.n_samples))
     if not feedforward.any():
         return force, feedforward
-    # A shortest job is nearly always quicker than the trials were.
+    # This timing is only a candidate. `warn_if_uncalibrated` judges the last.
     with warnings.catch_warnings(action="ignore", category=Notice):
         linear = machine.feedforward(reference) - feedforward
     output, _ = simulator_of(machine.loop).run(Excitation(points, linear))

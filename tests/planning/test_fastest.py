@@ -1,3 +1,5 @@
+import warnings
+
 import control
 import numpy as np
 import pytest
@@ -273,3 +275,20 @@ def test_from_no_model_to_a_measured_trial_within_the_tolerance(flower, seed):
     assert (
         job.duration < 1.1 * cc.fastest(machine.true_loop, NOTCH, 20e-6, FORCE, margin=0.2).duration
     )
+
+
+def test_a_job_that_outruns_its_calibration_says_so_once():
+    loop = cc.FeedbackLoop(1 / (5 * s**2 + 50 * s), (2e4 + 500 * s) / (s / 1000 + 1), DT)
+    tour = cc.calibration_reference([0], [0.01], DT, velocity=0.05, acceleration=5, jerk=300)
+    probes, machine = cc.probes(tour, size=5), cc.Machine(loop)
+    outputs = [machine.run(tour, each, noise=1e-8, seed=j)[0] for j, each in enumerate(probes)]
+    model = cc.identify(tour, probes, outputs, loop.controller)
+    line, limits = cc.Reference(np.linspace([0.001], [0.009], 50).T, DT), cc.Limits(actuator=10)
+    with pytest.warns(cc.Notice) as caught:
+        job = cc.fastest(model, line, 20e-6, limits)
+    (warning,) = caught
+    top = 1e3 * np.diff(job.output).max() / DT
+    assert f"reaches {top:.3g} mm/s, against" in warning.message.cause and top > 100
+    assert warning.filename == __file__
+    with warnings.catch_warnings(action="error"):
+        cc.fastest(model, line, 20e-6, limits, speed=0.05)
