@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._jit import inline, kernel
-from .._simd import LANES, get, short_loop
+from .._simd import LANES, get
 
 Indices = NDArray[np.int64]
 
@@ -16,24 +16,25 @@ _NO_DIRECTION = 1e-6
 
 
 @inline
-def fraction_along(vertices: Array, first: int, last: int, point: Array, d: int) -> float:
-    """How far along a chord the closest point lies, from 0 to 1, in d axes."""
+def fraction_along(vertices: Array, first: int, last: int, points: Array, k: int, d: int) -> float:
+    """How far along a chord the closest point to point k lies, from 0 to 1, in d axes."""
     along = length = 0.0
     for axis in range(d):
-        short_loop()
-        step = vertices[axis, last] - vertices[axis, first]
-        along += (point[axis] - vertices[axis, first]) * step
+        start = get(vertices, (axis, first))
+        step = get(vertices, (axis, last)) - start
+        along += (get(points, (axis, k)) - start) * step
         length += step * step
     return 0.0 if along <= 0.0 else 1.0 if along >= length else along / length
 
 
 @inline
-def _distance(vertices: Array, first: int, last: int, point: Array) -> float:
-    fraction, squared = fraction_along(vertices, first, last, point, len(point)), 0.0
-    for axis in range(len(point)):
-        short_loop()
-        step = vertices[axis, last] - vertices[axis, first]
-        squared += (point[axis] - vertices[axis, first] - fraction * step) ** 2
+def _distance(vertices: Array, first: int, last: int, k: int) -> float:
+    """From vertex k to a chord."""
+    fraction, squared = fraction_along(vertices, first, last, vertices, k, len(vertices)), 0.0
+    for axis in range(len(vertices)):
+        start = get(vertices, (axis, first))
+        step = get(vertices, (axis, last)) - start
+        squared += (get(vertices, (axis, k)) - start - fraction * step) ** 2
     return math.sqrt(squared)
 
 
@@ -44,8 +45,7 @@ def number_vertices(points: Array, tolerance: float, vertex_of: Indices) -> None
     for k in range(1, points.shape[1]):
         moved = False
         for axis in range(len(points)):
-            short_loop()
-            moved |= abs(points[axis, k] - points[axis, kept]) > tolerance
+            moved |= abs(get(points, (axis, k)) - get(points, (axis, kept))) > tolerance
         vertex_of[k] = vertex_of[k - 1] + moved
         if moved:
             kept = k
@@ -58,7 +58,7 @@ def bound_chords(vertices: Array, slack: Array, lower: int, upper: int, n_chords
         first, worst, previous = lower + LANES * i, 0.0, 0.0
         for child in range(first, first + LANES):
             # Distance to a chord is convex, so along a child it peaks at one of the ends.
-            end = _distance(vertices, upper + i, upper + i + 1, vertices[:, child + 1])
+            end = _distance(vertices, upper + i, upper + i + 1, child + 1)
             worst = max(worst, max(previous, end) + slack[child])
             previous = end
         slack[upper + i] = worst
@@ -74,7 +74,7 @@ def simplify(vertices: Array, tolerance: float, keep: NDArray[np.bool_]) -> None
             last += 1
         worst, farthest = tolerance, -1
         for i in range(first + 1, last):
-            distance = _distance(vertices, first, last, vertices[:, i])
+            distance = _distance(vertices, first, last, i)
             if distance > worst:
                 worst, farthest = distance, i
         if farthest < 0:

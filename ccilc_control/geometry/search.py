@@ -19,13 +19,14 @@ from .._simd import (
     LANES,
     aligned,
     below,
+    get,
+    get_index,
     if_below,
     larger,
     least,
     load,
     lowest_bit,
     root,
-    short_loop,
     smaller,
     splat,
     spread,
@@ -211,60 +212,50 @@ def search(
     for a point ends once it cannot be the farthest working point so far. An `n_axes` of None stands
     for the plane, which gets a version of its own, with the loops over the axes unrolled.
     """
-    d = 2 if n_axes is None else n_axes
-    vertices, n_points = chords.vertices, len(home)
+    d, vertices, n_points = 2 if n_axes is None else n_axes, chords.vertices, len(home)
+    packet, _, low, high, spare, _, _ = work
     first, start, peak, searched = 0, home[0], 0.0, False
     while first < n_points:
         # A packet is all working or all travel. A short one is filled up with its last point.
-        count, repeated, k = 0, searched and working[first] == working[first - 1], first
+        works, count, k = working[first], 0, first
         for lane in range(LANES):
-            if (
-                count == lane
-                and first + lane < n_points
-                and working[first + lane] == working[first]
-            ):
+            if count == lane and first + lane < n_points and working[first + lane] == works:
                 count, k = lane + 1, first + lane
             own, squared = min(k, window.shape[1] - 1), 0.0
             for axis in range(d):
-                short_loop()
-                work.points[axis, lane] = points[axis, k]
-                squared += (points[axis, k] - vertices[axis, home[k]]) ** 2
-            work.low[lane], work.high[lane], work.spare[lane] = (
-                window[0, own],
-                window[1, own],
-                squared,
-            )
-        if repeated:  # a rest on the point before needs no search
+                packet[axis, lane] = x = get(points, (axis, k))
+                squared += (x - get(vertices, (axis, get_index(home, k)))) ** 2
+            low[lane], high[lane] = get_index(window, (0, own)), get_index(window, (1, own))
+            spare[lane] = squared
+        # A rest on the point before needs no search.
+        repeated = searched and works == working[first - 1]
+        if repeated:
             before = min(first - 1, window.shape[1] - 1)
-            repeated = (
-                work.low[LANES - 1] == window[0, before]
-                and work.high[LANES - 1] == window[1, before]
-            )
+            repeated = get(low, LANES - 1) == get_index(window, (0, before))
+            repeated &= get(high, LANES - 1) == get_index(window, (1, before))
             for axis in range(d):
-                change = load(work.points, (axis, 0)) - points[axis, first - 1]
+                change = load(packet, (axis, 0)) - get(points, (axis, first - 1))
                 repeated &= not below(change, 0.0) | below(0.0, change)
-        if peak_only and not working[first]:
+        if peak_only and not works:
             found = splat(-1.0)
         elif repeated:
             found = splat(float(start))
         else:
-            barring = len(chords.barred) > 0 and working[first]
-            best, found = _search_packet(chords, work, load(work.spare, 0), start, barring, peak, d)
+            barring = len(chords.barred) > 0 and works
+            best, found = _search_packet(chords, work, load(spare, 0), start, barring, peak, d)
             if peak_only:
                 peak = max(peak, -least(0.0 - best))
-        store(work.spare, 0, found)
+        store(spare, 0, found)
         for lane in range(count):
-            k = first + lane
-            searched = work.spare[lane] >= 0
-            if not searched:
-                start = min(home[k], int(work.high[lane]))
-                fraction[k] = home[k] - start
+            k, start = first + lane, int(get(spare, lane))
+            searched = start >= 0
+            if searched:
+                share = fraction_along(vertices, start, start + 1, packet, lane, d)
             else:
-                start = int(work.spare[lane])
-                fraction[k] = fraction_along(vertices, start, start + 1, work.points[:, lane], d)
-            segment[k] = start
+                start = min(get_index(home, k), int(get(high, lane)))
+                share = float(get_index(home, k) - start)
+            segment[k], fraction[k] = start, share
             for axis in range(d):
-                short_loop()
-                step = vertices[axis, start + 1] - vertices[axis, start]
-                closest[axis, k] = vertices[axis, start] + fraction[k] * step
+                x = get(vertices, (axis, start))
+                closest[axis, k] = x + share * (get(vertices, (axis, start + 1)) - x)
         first += count
