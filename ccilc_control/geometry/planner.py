@@ -151,7 +151,7 @@ class _Move:
             samples = timing.line(vertices[0], vertices[-1], job.dt, limits, room)
         else:
             spline = smoothing.fit(vertices, u, job.tolerance)
-            samples = timing.curve(*spline, u, rates, job.dt, limits, room)
+            samples = timing.curve(spline, u, rates, job.dt, limits, room)
         if not len(samples):
             return None
         samples[-1] = vertices[-1]

@@ -19,6 +19,8 @@ from .kernels import Indices
 from .smoothing import value
 
 Limits = tuple[float, float, float]
+Spline = tuple[Array, Array]  # the breaks and pieces of `smoothing.fit`
+Cells = tuple[Array, Array, Array]  # their grid, their caps on the speed, and their feed rates
 
 _TANGENTIAL = 0.85  # share of acceleration and jerk that speeding up may take
 _STEADY = 0.9  # share that a bend at constant speed may take
@@ -65,14 +67,14 @@ def _line(start: Array, end: Array, move: tuple[float, ...], samples: Array) -> 
 
 
 def curve(
-    breaks: Array, pieces: Array, along: Array, rates: Array, dt: float, limits: Limits, room: int
+    spline: Spline, along: Array, rates: Array, dt: float, limits: Limits, room: int
 ) -> Array:
     """Sample a spline. Its speed is at most ``rates[i]`` from ``along[i - 1]`` to ``along[i]``."""
-    slowest = min(limits[0], max(rates[1:].min(), limits[0] / 8))
+    (breaks, pieces), slowest = spline, min(limits[0], max(rates[1:].min(), limits[0] / 8))
     counts = 8 + ((breaks[1:] - breaks[:-1]) / (4 * slowest * dt)).astype(np.int64)
     n = int(counts.sum())
-    grid, caps, tops = np.zeros(n + 1), np.empty(n), np.empty(n)
-    _speed_caps(breaks, pieces, counts, along, rates, limits, grid, caps, tops)
+    cells = grid, caps, _ = np.zeros(n + 1), np.empty(n), np.empty(n)
+    _speed_caps(spline, counts, along, rates, limits, cells)
     speeds, times, held = np.zeros(n + 1), np.zeros(n + 1), np.empty((n, 2))
 
     # Gentler acceleration allows a shorter average, and is quicker where jerk is the scarce limit.
@@ -95,7 +97,7 @@ def curve(
         n = math.ceil(duration / step) + width
         progress, samples, excess = np.zeros(n), np.empty((n, pieces.shape[2])), np.empty(n + 2)
         _progress(grid, speeds, times, step, width, excess, progress)  # borrows `excess`
-        worst = _sample(breaks, pieces, progress, grid, tops, dt, limits, samples, excess)
+        worst = _sample(spline, progress, cells, dt, limits, samples, excess)
         if worst <= 1:
             return samples
         rounds += 1
@@ -107,18 +109,10 @@ def curve(
 
 @unfused
 def _speed_caps(
-    breaks: Array,
-    pieces: Array,
-    counts: Indices,
-    along: Array,
-    rates: Array,
-    limits: Limits,
-    grid: Array,
-    caps: Array,
-    tops: Array,
+    spline: Spline, counts: Indices, along: Array, rates: Array, limits: Limits, cells: Cells
 ) -> None:
     """Cut each span into cells; find the constant speed that each allows, and its feed rate."""
-    cell, edge = 0, 1
+    (breaks, pieces), (grid, caps, tops), cell, edge = spline, cells, 0, 1
     for span in range(len(pieces)):
         width = (get(breaks, span + 1) - get(breaks, span)) / counts[span]
         for i in range(counts[span]):
@@ -225,34 +219,27 @@ def _excess(samples: Array, k: int, dt: float, limits: Limits) -> float:
 
 @unfused
 def _sample(
-    breaks: Array,
-    pieces: Array,
-    progress: Array,
-    grid: Array,
-    tops: Array,
-    dt: float,
-    limits: Limits,
-    samples: Array,
-    excess: Array,
+    spline: Spline, along: Array, cells: Cells, dt: float, limits: Limits, out: Array, excess: Array
 ) -> float:
-    """Sample the spline, and return the worst `excess`.
+    """Sample the spline into `out`, and return the worst `excess`.
 
     A step that is quicker than the feed rates at both of its ends has an excess too.
     """
+    (breaks, pieces), (grid, _, tops) = spline, cells
     span, cell, worst = 0, 0, 0.0
     for k in range(len(excess)):
         before, step = get(tops, cell), 0.0
-        if k < len(samples):
-            u = get(progress, k)
+        if k < len(out):
+            u = get(along, k)
             while span + 1 < len(pieces) and u > get(breaks, span + 1):
                 span += 1
             while cell + 1 < len(tops) and u > get(grid, cell + 1):
                 cell += 1
-            for axis in range(samples.shape[1]):
-                samples[k, axis] = x = value(pieces, span, axis, u - get(breaks, span))
-                step += (x - get(samples, (max(k - 1, 0), axis))) ** 2
+            for axis in range(out.shape[1]):
+                out[k, axis] = x = value(pieces, span, axis, u - get(breaks, span))
+                step += (x - get(out, (max(k - 1, 0), axis))) ** 2
         speeding = math.sqrt(step) / (max(before, get(tops, cell)) * dt)
-        excess[k] = factor = max(_excess(samples, k, dt, limits), speeding)
+        excess[k] = factor = max(_excess(out, k, dt, limits), speeding)
         worst = max(worst, factor)
     return worst
 
