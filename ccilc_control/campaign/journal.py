@@ -1,11 +1,10 @@
 """A learner's history, to and from the index of a campaign."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -33,6 +32,9 @@ class FolderJournal(Journal):
     def __init__(self, folder: files.FileName) -> None:
         self.store = Store(folder)
         self._text = ""  # the index that the history is from
+
+    def __reduce__(self) -> tuple[type, tuple[Path]]:
+        return FolderJournal, (self.store.folder,)  # a copy reads the folder for itself
 
     def start(self, history: History) -> None:
         """Write the first index, and what `recovery` needs if that is lost. Hold the lock."""
@@ -118,18 +120,16 @@ class FolderJournal(Journal):
         ]
         trials = [record(trial, number) for number, trial in enumerate(index["trials"])]
         pending = index["pending"] and record(index["pending"], len(trials))
-        plain: Json = {key: index[key] for key in _PLAIN} | {
-            "warm_start": self._array(index["warm_start"])
-        }
+        plain: Json = {key: index[key] for key in _PLAIN}
+        plain["warm_start"] = self._array(index["warm_start"])
         self._history, self._text = History(laws, trials=trials, pending=pending, **plain), text
 
     def _saved(self, history: History) -> Json:
         """Write what is new in a history, and return it as the index has it."""
 
         def array(label: str, kept: Kept) -> Kept:
-            return (
-                self._array(self.store.save(label, kept)) if isinstance(kept, np.ndarray) else kept
-            )
+            is_new = isinstance(kept, np.ndarray)
+            return self._array(self.store.save(label, kept)) if is_new else kept
 
         def record(number: int, trial: Record) -> Record:
             signals = {s: array(f"trial-{number}-{s}", getattr(trial, s)) for s in SIGNALS}
@@ -152,7 +152,7 @@ class FolderJournal(Journal):
         }
 
 
-def _plain(holder: Record | History, keys: Any) -> Json:
+def _plain(holder: Record | History, keys: Sequence[str]) -> Json:
     values = {key: getattr(holder, key) for key in keys}
     return {key: each.entry if isinstance(each, Stored) else each for key, each in values.items()}
 

@@ -113,9 +113,11 @@ def learn(
                     break
                 output = np.ascontiguousarray(output)
                 case = steps.record(history, scrutiny, given, output=output, actuator=actuator)
-                results.append((case.assessed[0], summary := case.figures[0]))
+                summary = case.figures[0]
+                results.append((case.assessed[0], summary))
                 if wanted is not None:
                     _forget(case, results, wanted)
+                del case  # with all the signals that it has worked out
             for notice in history.notices:
                 warn(notice)
             bar.update()

@@ -24,7 +24,7 @@ def response(history: History) -> LearningResponse:
     for number in range(len(history.trials)):
         if error := (case := Case(history, number)).damage:
             damage[number] = error
-        results.append((None, None) if error else copy.deepcopy(case.assessed))
+        results.append((None, None) if error else copy.deepcopy(case.assessed[:2]))
     if len(damage) == len(results):
         raise damage[0]
     for j, error in damage.items():
@@ -37,7 +37,7 @@ def respond(history: History, results: Sequence[tuple[Any, Any]], status: str) -
     # An older release stored what the guard did, but not as findings of a kind.
     changes = sum(entry.by_guard for entry in history.laws) + history.holding
     found = history.guard * sum(each.kind is Kind.DIVERGENCE for each in history.findings)
-    probes = tuple(filter(history.is_probe, range(len(results))))
+    probes = tuple(filter(history.is_probe, range(len(history.trials))))
     (trials, summaries), warm = zip(*results, strict=True), history.warm_start is not None
     return LearningResponse(
         history.law,

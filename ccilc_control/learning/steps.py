@@ -5,11 +5,12 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._checks import Array
 from .._errors import InputError, Notice, SuspiciousLogError
-from ..laws.base import Law, check_feedforward, check_law, feedforward_shape
+from ..laws.base import Law, Measurement, check_feedforward, check_law, feedforward_shape
 from . import modelling, probing
 from .checks import calibration, coverage, glitches, limits, logs, offsets, shifts
 from .checks.finding import Finding, Kind
@@ -31,7 +32,9 @@ CHECKS = (
 )
 
 
-def begin(law: Law, warm_start: Any, expected_error: Any = None, guard: bool = True) -> History:
+def begin(
+    law: Law, warm_start: ArrayLike | None, expected_error: Array | None = None, guard: bool = True
+) -> History:
     """The history of a run that has no trials yet."""
     entry = LawEntry(check_law(law), probing=isinstance(law, probing.Probing))
     history = History([entry], _checks.flag(guard, "guard"))
@@ -51,8 +54,7 @@ def hand_out(
     if repeat is None:
         following = _propose(history)
     else:
-        parent = recorded(history, repeat, "repeat")
-        following = Record(parent.feedforward, int(repeat))
+        following = Record(recorded(history, repeat, "repeat").feedforward, int(repeat))
     sent: Array = following.feedforward
     sent = sent if deliver is None else deliver(history.law, sent)
     if history.pending is not None and not holds(history.pending.feedforward, sent):
@@ -90,7 +92,7 @@ def record(
     return case
 
 
-def recorded(history: History, trial: int, name: str) -> Any:
+def recorded(history: History, trial: int, name: str) -> Measurement:
     """The signals of a trial whose number the user gave."""
     count = len(history.trials)
     if _checks.count(trial, name) >= count:

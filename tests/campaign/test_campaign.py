@@ -1,3 +1,4 @@
+import copy
 import json
 import shutil
 from pathlib import Path
@@ -177,6 +178,15 @@ def test_going_back_and_changing_weights_keep_all_trials(campaign):
     for old, new in zip(before, after[:3], strict=True):
         np.testing.assert_array_equal(old.output, new.output)
     assert campaign.to_pandas().loc[3, ["parent", "law"]].tolist() == [1, 1]
+
+
+def test_a_campaign_that_stays_open_agrees_with_one_that_is_opened_anew(campaign):
+    run(campaign, 2)
+    run(other := copy.deepcopy(campaign), 1)
+    campaign.change_settings({"limits": cc.Limits(actuator=0.5)})
+    assert campaign.n_trials == 3 and repr(campaign) == repr(other)
+    ours, theirs = (each.response().summaries for each in (campaign, cc.Campaign(campaign.folder)))
+    assert ours == theirs and all(each.limit_excess > 1 for each in ours)
 
 
 def test_a_log_belongs_to_the_feedforward_that_was_handed_out(campaign):

@@ -87,6 +87,16 @@ def test_a_warm_start_spares_the_machine_the_trial_with_feedback_only():
     assert "0 (warm start)" in repr(response)
 
 
+def test_a_warm_start_alone_is_drawn_beside_what_feedback_only_would_leave():
+    learner = cc.Learner(LAW, warm_start=0.9 * cc.learn(LAW, 3).feedforward)
+    run(learner, CLEAN, 1)
+    before, after = learner.response().plot("contours").axes
+    assert before.get_title().startswith("Feedback only, going by the model")
+    assert after.get_title().startswith("Warm start")
+    true = cc.learn(LAW, 0).plot("contours").axes[0]
+    np.testing.assert_allclose(before.lines[0].get_ydata(), true.lines[0].get_ydata(), atol=1e-6)
+
+
 def test_the_prediction_is_that_of_the_model():
     heavy = simulator(cc.FeedbackLoop(RIGID / 1.2, LEAD, DT, delay_samples=1), MOVE)
     response = cc.learn(LAW, 2, heavy)

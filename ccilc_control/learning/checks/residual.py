@@ -168,20 +168,22 @@ class Case:
         return np.zeros((len(self.points), 1))
 
     @cached_property
-    def assessed(self) -> tuple[Trial, Summary]:
-        """The trial as it was logged, measured against the current law's task."""
+    def assessed(self) -> tuple[Trial, Summary, Summary]:
+        """The trial as it was logged, and its `figures`, going by the current law."""
         check_feedforward(self.law, self.logged.feedforward)
         check_actuator(self.law, self.logged.actuator)
-        return self._assess(self.logged)
+        before = None if self.parent is None or self.change is None else self.parent.measured.output
+        prediction = None if before is None else (before, self.expected)
+        trial, logged = assess(self.law, self.logged, prediction)
+        clean = self.lesson if self.history.guard else self.measured
+        judged = logged if clean is self.logged else assess(self.law, clean, prediction)[1]
+        self.history.amend(self.number, figures=(logged, judged))
+        return trial, logged, judged
 
     @property
     def figures(self) -> tuple[Summary, Summary]:
         """Those of the log, and those to judge it by: without glitches, and if guarded, offsets."""
-        if (figures := self.history.trials[self.number].figures) is None:
-            logged, clean = self.assessed[1], self.lesson if self.history.guard else self.measured
-            figures = logged, logged if clean is self.logged else self._assess(clean)[1]
-            self.history.amend(self.number, figures=figures)
-        return figures
+        return self.history.trials[self.number].figures or self.assessed[1:]
 
     def other(self, number: int) -> Case:
         """Any trial of the same run."""
@@ -209,8 +211,3 @@ class Case:
     def found(self, kind: Kind, cause: str, remedy: str = "", **more: Any) -> list[Detected]:
         """One finding about this trial, as a check returns it."""
         return [Detected(kind, self.number, cause, remedy, **more)]
-
-    def _assess(self, trial: Measurement) -> tuple[Trial, Summary]:
-        if self.parent is None or self.change is None:
-            return assess(self.law, trial)
-        return assess(self.law, trial, (self.parent.measured.output, self.expected))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from ..._checks import Array
 from ...geometry.contour import rms
 from .. import scales
 from ..checks.finding import Action, Detected, Kind
@@ -41,12 +42,12 @@ def divergence(case: Case) -> list[Detected]:
         if is_reversed and is_large and score(last) > WORSE * score(first):
             sign = "the output moved against the model's prediction"
             return _found(case, None, sign, Action.HOLD)
-        if place := _growing_band(case, trust_at(case), is_worse, score(last) > alone / 2):
+        if (grown := _grown(case, is_worse, score(last) > alone / 2)) is not None:
             if not tempers(case):
-                return _found(case, place, "the errors keep growing", Action.GO_BACK)
+                return _found(case, grown, "the errors keep growing", Action.GO_BACK)
             if is_worse or not history.has_found(Kind.DIVERGENCE, history.watched_from):
                 action = Action.REFIT if is_worse else Action.WARN
-                return _found(case, place, "the errors keep growing there", action)
+                return _found(case, grown, "the errors keep growing there", action)
     watched = [each for j, each in figures.items() if j >= history.watched_from - 1 or not j]
     if is_diverging(watched) and (is_large or not tempers(case)):
         return _found(case, None, "the errors keep growing", Action.GO_BACK)
@@ -59,9 +60,9 @@ def hum(case: Case) -> list[Detected]:
         return []
     trust = trust_at(case)
     energy = trust.energy * (trust.hum & (trust.sums[0] > CLEAR * trust.sums[2]))
-    if trust.count < 3 or energy.max() <= _AUDIBLE * trust.energy.sum():
+    if energy.max() <= _AUDIBLE * trust.energy.sum():
         return []
-    name, hertz = _named(case, trust, _strongest(energy))
+    name, hertz = _named(case, trust, energy)
     cause = f"the error at {hertz:.3g} Hz does not repeat, as with hum, so {name} does not learn it"
     return case.found(Kind.HUM, cause, action=Action.LIST)
 
@@ -73,11 +74,9 @@ def _is_watched(case: Case) -> bool:
     return learning and (history.guard or not case.by_learn)
 
 
-def _growing_band(
-    case: Case, trust: Trust, is_worse: bool, is_large: bool
-) -> tuple[int, int] | None:
-    """The input and the band in which the error has grown most, unless that is friction."""
-    energy = trust.energy
+def _grown(case: Case, is_worse: bool, is_large: bool) -> Array | None:
+    """The error's energy in the bands in which it has grown, unless that is mainly friction."""
+    energy = (trust := trust_at(case)).energy
     # A model that was fitted to this machine is more likely to meet friction than to be wrong.
     is_doubtful = trust.count == 1 or bool(case.history.laws[-1].fitted_on)
     grown = energy * (trust.growth > _BY_FRICTION * is_doubtful)
@@ -87,8 +86,7 @@ def _growing_band(
     shows = (grown * trust.growth).sum() > (WORSE**2 - 1) * energy.sum()
     if not grown.any() or not (tempers(case) or is_worse or shows):
         return None
-    channel, band = place = _strongest(grown)
-    low, high = trust.edges[band : band + 2]
+    channel, low, high = trust.strongest(grown)
     lines, axes = np.arange(trust.edges[-1]), trust.coupling[channel] > 0
     near = (lines >= low / 2**0.5) & (lines < high * 2**0.5)  # an octave, to place it in time
     power = fft.idct(transform(case.residual[axes]) * near) ** 2
@@ -97,25 +95,20 @@ def _growing_band(
     )
     if stops.any() and not stops.all() and power[stops].mean() > _AT_STOPS * power[~stops].mean():
         return None
-    return place
+    return grown
 
 
-def _strongest(energy: np.ndarray) -> tuple[int, int]:
-    channel, band = np.unravel_index(np.argmax(energy), energy.shape)
-    return int(channel), int(band)
-
-
-def _named(case: Case, trust: Trust, place: tuple[int, int]) -> tuple[str, float]:
-    """The input, and the frequency of the strongest line in the band."""
-    channel, (low, high) = place[0], trust.edges[place[1] : place[1] + 2]
+def _named(case: Case, trust: Trust, energy: Array) -> tuple[str, float]:
+    """The input, and the frequency of the strongest line in the band with the most energy."""
+    channel, low, high = trust.strongest(energy)
     line = low + np.argmax(trust.coupling[channel] @ trust.error[:, low:high] ** 2)
     return case.signals.learned_names[channel], line / (2 * trust.edges[-1] * case.signals.dt)
 
 
-def _found(case: Case, place: tuple[int, int] | None, sign: str, action: Action) -> list[Detected]:
-    """Without a place, it is named after the band that has the most error."""
+def _found(case: Case, grown: Array | None, sign: str, action: Action) -> list[Detected]:
+    """If no band has grown, it is named after the one that has the most error."""
     trust = trust_at(case)
-    name, hertz = _named(case, trust, place or _strongest(trust.energy))
+    name, hertz = _named(case, trust, trust.energy if grown is None else grown)
     cause = f"learning diverges in trial {case.number} at {hertz:.3g} Hz on {name}, as {sign}"
     if not case.history.guard:
         remedy = "go back to the best trial, and raise {}"

@@ -146,6 +146,11 @@ class Trust:
         """Whether the law's proposal stands as it is, as long as the force allows it."""
         return bool((self.gains == 1).all() and not self.hum.any() and self.best.gain == 1)
 
+    def strongest(self, energy: Array) -> tuple[int, int, int]:
+        """The input and the two edges of the band that has the most of some energy."""
+        channel, band = np.unravel_index(np.argmax(energy), energy.shape)
+        return int(channel), self.edges[band], self.edges[band + 1]
+
     def temper(self, proposal: Array, still: Mask | bool = False) -> Array:
         """What to run in place of a law's feedforward. It takes no step in the `still` bands."""
         spectrum, n_samples = transform(proposal), proposal.shape[1]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from ..._checks import Array
 from ..._errors import InputError
 from ...geometry.contour import contour_error
 from ...geometry.reference import Reference
+from ...laws.base import Measurement
 from ...plotting import bode, comparison, response
 from ...plotting.contours import DrawnReference, DrawnTrial
 from ...systems import algebra
 from ...systems.loop import FeedbackLoop
 from ...systems.parts import has_model, is_constant, model_of, signals_of
+from .. import scales
 from .outcome import Run, first_trial, result_trial, start_name
-from .trial import Summary, score
+from .trial import Summary, Trial, assess, score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,41 +63,39 @@ def comparison_figure(responses: Mapping[str, Run], ax: Any) -> Figure:
     )
 
 
-def _name(response: Run, number: int) -> str:
-    return f"Trial {number}" if number else start_name(response).capitalize()
+def _shown(run: Run) -> list[tuple[str, Trial, Summary]]:
+    """The first trial and the result, with their names."""
+    shown = [
+        (f"Trial {j}" if j else start_name(run).capitalize(), run.trials[j], run.summaries[j])
+        for j in (first_trial(run), result_trial(run))
+    ]
+    if run.warm_started and not result_trial(run) and has_model(run.law.loop):
+        # A warm start alone has no trial to be held against, so the model takes it out again.
+        start = run.trials[0].feedforward
+        alone = Measurement(0 * start, run.trials[0].output - scales.answer(run.law, start, start))
+        shown[0] = "Feedback only, going by the model", *assess(run.law, alone)
+    return shown
 
 
-def _each(run: Run, read: Callable[[Summary], float | None]) -> list[float | None]:
+def _each(run: Run, read: Callable[[Summary], Any]) -> list[Any]:
     return [None if summary is None else read(summary) for summary in run.summaries]
 
 
 def _progress(run: Run) -> response.Progress:
-    loop = run.law.loop
-    has_contour = loop.n_axes > 1
-    axes = [
-        (name, [None if each is None else each.axis_rms[i] for each in run.summaries])
-        for i, name in enumerate(loop.axis_names)
-    ]
-    return response.Progress(
-        _each(run, lambda summary: summary.worst) if has_contour else [],
-        _each(run, score) if has_contour else [],
-        _each(run, lambda summary: summary.predicted_rms),
-        axes,
-        loop.output_unit,
-    )
+    loop, rms = run.law.loop, _each(run, attrgetter("axis_rms"))
+    axes = [(name, [each and each[i] for each in rms]) for i, name in enumerate(loop.axis_names)]
+    contour = [_each(run, attrgetter(key)) * (loop.n_axes > 1) for key in ("worst", "contour_rms")]
+    predicted = _each(run, attrgetter("predicted_rms"))
+    return response.Progress(contour[0], contour[1], predicted, axes, loop.output_unit)
 
 
 def _before_and_after(run: Run) -> tuple[DrawnReference, list[DrawnTrial], Array]:
-    reference, loop = run.law.reference, run.law.loop
-    outcomes = []
-    for number in (first_trial(run), result_trial(run)):
-        trial, summary = run.trials[number], run.summaries[number]
+    reference, loop, outcomes = run.law.reference, run.law.loop, []
+    for name, trial, summary in _shown(run):
         closest, worst = reference.points, float(abs(trial.error).max())
         if loop.n_axes > 1:
             closest, worst = contour_error(reference, trial.output).closest, summary.worst
-        outcomes.append(
-            DrawnTrial(_name(run, number), trial.output, closest, score(summary), worst)
-        )
+        outcomes.append(DrawnTrial(name, trial.output, closest, score(summary), worst))
     skips = loop.n_axes > 1 and summary.uncovered_peak > summary.contour_peak
     task = DrawnReference(
         reference.time, reference.points, reference.working, loop.axis_names, loop.output_unit
@@ -114,25 +115,22 @@ def _gap(reference: Reference, outcome: DrawnTrial, skips: bool) -> Array:
 
 
 def _strips(run: Run) -> list[response.Strip]:
+    def strip(title: str, word: str, unit: str, names: Any, rows: Any) -> response.Strip:
+        return response.Strip(title, word, unit, list(zip(names, rows, strict=False)))
+
     signals, strips = signals_of(run.law.loop), []
-    for number in (first_trial(run), result_trial(run)):
-        trial = run.trials[number]
-        names = [f"axis {name}" for name in signals.axis_names]
-        errors = list(zip(names, trial.error, strict=True))
-        errors += [("contour", trial.contour_error)] * (len(errors) > 1)
-        strips.append(response.Strip(_name(run, number), "error", signals.output_unit, errors))
-    learned = list(zip(signals.learned_names, trial.feedforward, strict=True))
-    heading, total = "Not known without the controller or a measurement", []
-    if trial.actuator is not None:
-        heading, total = (
-            _name(run, number),
-            list(zip(signals.input_names, trial.actuator, strict=True)),
-        )
-    return [
-        *strips,
-        response.Strip(_name(run, number), signals.learned_word, signals.learned_unit, learned),
-        response.Strip(heading, f"total {signals.input_word}", signals.input_unit, total),
-    ]
+    names = [f"axis {name}" for name in signals.axis_names] + ["contour"] * (
+        run.law.loop.n_axes > 1
+    )
+    for title, trial, _ in _shown(run):
+        errors = *trial.error, trial.contour_error
+        strips.append(strip(title, "error", signals.output_unit, names, errors))
+    learned = signals.learned_word, signals.learned_unit, signals.learned_names
+    total = f"total {signals.input_word}", signals.input_unit, signals.input_names
+    strips.append(strip(title, *learned, trial.feedforward))
+    if trial.actuator is None:
+        return [*strips, strip("Not known without the controller or a measurement", *total, ())]
+    return [*strips, strip(title, *total, trial.actuator)]
 
 
 KINDS: dict[str, Callable[[Run, Any], Figure]] = {

@@ -89,7 +89,8 @@ class LearningResponse(outcome.Run, Tabular):
         ----------
         kind : {"overview", "contours", "convergence", "signals", "bode"}
             "contours" shows feedback only and the result, with their errors magnified alike, and a
-            zoom on the worst error that remains; for one axis, it shows the error over time.
+            zoom on the worst error that remains; for one axis, it shows the error over time. If a
+            warm start is the result, feedback only is drawn as the model expects it.
             "convergence" shows the measured and predicted errors by trial, and "overview" both.
             "signals" shows errors and inputs over time. "bode" shows the model's J.
         ax : Axes or array of Axes, optional
@@ -106,13 +107,12 @@ class LearningResponse(outcome.Run, Tabular):
 
     def to_pandas(self) -> Any:
         """The figures of every trial, in the loop's units. It needs the extra ``pandas``."""
-        numbers = list(range(len(self.summaries)))
-        extra = [("tangential_rms", [each and each.tangential_rms for each in self.summaries])]
+        count, tangential = len(self.summaries), [s and s.tangential_rms for s in self.summaries]
+        figures = columns(self.summaries, [self.law.loop] * count)
+        figures.append(Column("tangential_rms", "", "", tangential))
         if self.costs is not None:
-            extra.append(("cost", self.costs.tolist()))
-        figures = columns(self.summaries, [self.law.loop] * len(numbers))
-        more = [Column(key, key, "", values) for key, values in extra]
-        return Table([Column("trial", "trial", "", numbers), *figures, *more]).to_pandas()
+            figures.append(Column("cost", "", "", self.costs.tolist()))
+        return Table([Column("trial", "trial", "", range(count)), *figures]).to_pandas()
 
     def _table(self) -> Table:
         count, best, first = len(self.summaries), self.best_trial, self.summaries[0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -136,30 +136,15 @@ def force_of(law: Law, measurement: Measurement) -> Array | None:
     return actuator_of(law.loop, law.reference, measurement.feedforward, measurement.output)
 
 
-class Breach(NamedTuple):
-    """The sample at which the actuator signal lies farthest beyond its limit."""
-
-    excess: float  # as a part of the limit; zero if it is kept
-    channel: int = 0
-    sample: int = 0
-    reached: float = 0.0
-    limit: float = 0.0
-
-
-def worst_breach(law: Law, feedforward: Array, actuator: Array | None) -> Breach | None:
-    """None if the law has no limits."""
-    if not isinstance(limits := law.settings.get("limits"), Limits):
-        return None
-    if actuator is None or (limits.actuator is None and limits.saturation is None):
-        return Breach(0.0)
-    bands, kept = fit_limits(limits, signals_of(law.loop), law.reference.n_samples), actuator
+def breaches(law: Law, feedforward: Array, actuator: Array) -> tuple[Array, Array]:
+    """By what part each sample lies beyond the law's limits, and the signal cut off at them."""
+    limits, kept = law.settings["limits"], actuator
+    bands = fit_limits(limits, signals_of(law.loop), law.reference.n_samples)
     for name in ("actuator", "saturation"):
         kept = np.clip(kept, bands[name].lower, bands[name].upper)
     # A force that is held at zero still has the round-off of the feedforward that cancels in it.
     floor = 1e-6 * abs(feedforward).max() + 1e-300
-    excess = abs(actuator - kept) / np.maximum(abs(kept).max(axis=1, keepdims=True), floor)
-    channel, sample = where = tuple(map(int, np.unravel_index(np.argmax(excess), excess.shape)))
-    return Breach(float(min(excess[where], 1e6)), channel, sample, actuator[where], kept[where])
+    return abs(actuator - kept) / np.maximum(abs(kept).max(axis=1, keepdims=True), floor), kept
 
 
 def is_diverging(summaries: Sequence[Summary]) -> bool:
@@ -195,8 +180,9 @@ def assess(
     feedforward, output = measurement[:2]
     reference, working = law.reference, law.reference.working
     error, contour = reference.points - output, contour_error(reference, output)
-    actuator = force_of(law, measurement)
-    breach, predicted_rms, unexplained = worst_breach(law, feedforward, actuator), None, None
+    actuator, excess, predicted_rms, unexplained = force_of(law, measurement), None, None, None
+    if isinstance(law.settings.get("limits"), Limits):
+        excess = 0.0 if actuator is None else _peak(breaches(law, feedforward, actuator)[0])
     if prediction is not None:
         moved, missed = (rms(output - each) for each in prediction)
         unexplained = missed / moved if moved else None
@@ -216,7 +202,7 @@ def assess(
         cost=law.cost(measurement),
         predicted_rms=predicted_rms,
         unexplained=unexplained,
-        limit_excess=None if breach is None else breach.excess,
+        limit_excess=excess and min(excess, 1e6),
     )
     return Trial(feedforward, output, error, actuator, contour.distance), summary
 
