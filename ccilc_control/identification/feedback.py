@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -15,7 +15,7 @@ from ..engine import riccati
 from ..engine.problem import Dynamics
 from ..systems import algebra, building, conversion
 from ..systems.conversion import Systems
-from .rational.basis import Mask
+from .least_squares import Mask
 
 _MARGINAL = 1 - 1e-6  # poles beyond this radius outlast the longest trial: they are integrators
 _RANK = 1e-8  # the square root of the precision, below which a singular value is zero
@@ -34,8 +34,7 @@ class Lasting(NamedTuple):
 class Feedback:
     """``u = C (r − y) + F r + f``, as the user gave it and in discrete time."""
 
-    controller: Systems
-    reference_feedforward: Systems | None
+    given: dict[str, Any]  # the arguments of a `FeedbackLoop` that describe it
     C: Dynamics
     F: Dynamics
 
@@ -106,21 +105,21 @@ def check_feedback(
                 argument="reference_feedforward",
             )
         return None
-    named = building.name_parts(controller=controller, reference_feedforward=reference_feedforward)
+    given: dict[str, Any] = {
+        "controller": controller,
+        "reference_feedforward": reference_feedforward,
+    }
+    named = building.name_parts(**given)
     C = conversion.discretise(named["controller"], building.sample_time(named, dt), "tustin")
-    _check_size(C, "controller", n_axes, n_inputs)
     F = building.reference_feedforward(named, dt) or algebra.static(0 * C.D[0])
-    _check_size(F, "reference_feedforward", n_axes, C.n_outputs)
-    return Feedback(controller, reference_feedforward, C, F)
-
-
-def _check_size(system: Dynamics, name: str, n_axes: int, n_inputs: int | None) -> None:
-    if not system.is_constant:
-        raise InputError(f"{name} varies in time", "pass a constant one", argument=name)
-    if system.n_inputs != n_axes or n_inputs not in (None, system.n_outputs):
-        raise InputError(
-            f"{name} has {system.n_inputs} inputs and {system.n_outputs} outputs, but the data "
-            f"call for {n_axes} and {n_inputs or n_axes}",
-            "pass one system from all axes to all forces, or a list with one per axis",
-            argument=name,
-        )
+    for name, system, outputs in zip(given, (C, F), (n_inputs, C.n_outputs), strict=True):
+        if not system.is_constant:
+            raise InputError(f"{name} varies in time", "pass a constant one", argument=name)
+        if system.n_inputs != n_axes or outputs not in (None, system.n_outputs):
+            raise InputError(
+                f"{name} has {system.n_inputs} inputs and {system.n_outputs} outputs, but the "
+                f"data call for {n_axes} and {outputs or n_axes}",
+                "pass one system from all axes to all forces, or a list with one per axis",
+                argument=name,
+            )
+    return Feedback(given, C, F)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
-from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -16,7 +14,7 @@ from .forces.rigid import fit_rigid
 from .rational.fitting import MAX_ORDER
 from .result import Identification
 from .trials.linear import fit_linear
-from .trials.record import Trials, check_trials
+from .trials.record import check_trials
 
 Signals = Sequence[ArrayLike] | Array
 
@@ -107,13 +105,5 @@ def identify(
         output_unit=output_unit,
     )
     if trials.feedback and not trials.groups:
-        loop, axes = fit_rigid(trials, trials.feedback)
-        note = "The feedforward never changed, so the loop is a rigid mass, without resonances."
-        return Identification(loop, (), [note], _copied(trials), axes)
-    linear = fit_linear(trials, max_order)
-    return Identification(linear.loop, linear.axes, linear.notes, _copied(linear.trials))
-
-
-def _copied(trials: Trials) -> Trials:
-    """The forces are fitted later, by when the caller may have reused the arrays."""
-    return replace(trials, logs=copy.deepcopy(trials.logs))
+        return fit_rigid(trials, trials.feedback)
+    return fit_linear(trials, max_order)

@@ -5,35 +5,30 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks, _units
+from .. import _checks
 from .._checks import Array
-from .._errors import InputError, Notice, warn
+from .._errors import InputError, warn
 from .._table import Column, Table, Tabular
 from ..engine import riccati
 from ..geometry.reference import Reference, check_reference
-from ..laws.norm_optimal import NormOptimalILC
 from ..systems.loop import FeedbackLoop
 from ..systems.parts import check_task, model_of, signals_of
 from .forces import summary
-from .forces.fitting import fit_inverse
-from .forces.inverse import InputFit, Inverse, extent
-from .forces.rigid import AxisSummary
+from .forces.fitting import fit_inverse, undoing
+from .forces.inverse import Inverse
 from .forces.terms import Presliding
 from .rational.evidence import AxisFit
-from .trials.record import Trials
+from .trials.record import Trials, moves
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NAMED = 8  # bad points that the table lists
-# A reference may pass the calibration by this part of its travel, top speed or top acceleration.
-# That allows for two planners that were given the same limits.
-_BEYOND = 0.05
-_LINEAR_UPDATES = 5  # of the default law on its own model, after which little changes
 _CALIBRATE = "pass trials of a task that moves, such as cc.calibration_reference, to cc.identify"
 
 
@@ -51,10 +46,9 @@ class Identification(Tabular):
     """
 
     loop: FeedbackLoop
-    _axes: Sequence[AxisFit]  # empty for a rigid model, which has no measured response
+    _axes: Sequence[AxisFit]
     _notes: Sequence[str]
     _trials: Trials | None = None
-    _rigid: Sequence[AxisSummary] = ()
 
     @property
     def prediction_error(self) -> Array:
@@ -63,7 +57,7 @@ class Identification(Tabular):
         For trials, the data are the changes of the output. For a measured response, they are the
         points in `band`, each relative to its own size. Zero is perfect, and one is no model.
         """
-        return np.array([axis.prediction_error for axis in self._rows])
+        return np.array([axis.prediction_error for axis in self._axes])
 
     @property
     def band(self) -> Array:
@@ -71,25 +65,23 @@ class Identification(Tabular):
 
         In this band, the misfit and the data's uncertainty add up to less than half the gain.
         """
-        return self._hertz(np.array([axis.band for axis in self._rows]))
+        return self._hertz(np.array([axis.trusted[[0, -1]] for axis in self._axes]))
 
     @property
     def order(self) -> tuple[int, ...]:
         """For each axis, the number of poles, without those of the delay."""
-        return tuple(axis.order for axis in self._rows)
+        return tuple(axis.order for axis in self._axes)
 
     @property
     def delay_samples(self) -> tuple[int, ...]:
         """For each axis, the delay beyond the one sample that a sampled plant takes to answer."""
-        return tuple(axis.delay_samples for axis in self._rows)
+        return tuple(axis.delay_samples for axis in self._axes)
 
     @property
     def left_out(self) -> tuple[Array, ...]:
         """For each axis, the frequencies of a measured response's bad points, in Hz."""
-        bad = (axis.evidence.angles[~axis.evidence.kept] for axis in self._axes)
-        return tuple(_checks.frozen(self._hertz(angles)) for angles in bad) or tuple(
-            np.empty(0) for _ in self._rigid
-        )
+        each = (axis.evidence for axis in self._axes)
+        return tuple(self._hertz(e.angles[~e.kept] if e else np.empty(0)) for e in each)
 
     def feedforward(self, reference: Reference) -> Array:
         """The feedforward for any reference, also for one that has never run.
@@ -116,21 +108,24 @@ class Identification(Tabular):
         Warns
         -----
         Notice
-            If the reference leaves the positions, speeds or accelerations that the trials covered.
+            If the reference leaves the positions, speeds or accelerations that the trials covered,
+            or takes far more force than they did.
 
         See Also
         --------
         drive_gains : For a drive that takes gains, but no signal.
         """
-        reference = self._task(reference)
-        if self._inverse is None:
-            return self._linear_feedforward(reference)
-        self._warn_beyond(self._inverse.covered, extent(reference.points))
-        for name, fit in zip(self.loop.input_names, self._inverse.inputs, strict=False):
-            if not fit.terms and np.ptp(reference.points[fit.axis]):
-                cause = f"the trials give no feedforward for {name}, as no term fits them well"
-                warn(Notice(cause, "calibrate with more trials, and log the force"))
-        return self._inverse.feedforward(reference.points)
+        points = self._points(reference)
+        if self._inverse is not None:
+            force = self._inverse.force(points)
+            for notice in summary.doubts(self._inverse, points, force, signals_of(self.loop)):
+                warn(notice)
+            return self._inverse.feedforward(points, force)
+        model, travel = model_of(self.loop), points - points[:, :1]
+        if not model.knows_reference:
+            cause = "feedforward needs the forces or the controller, but this model has J alone"
+            raise InputError(cause, f"fit it with the controller, or {_CALIBRATE}")
+        return undoing(model, travel - riccati.simulate(model.tracking, travel))
 
     def drive_gains(self) -> summary.DriveGains:
         """The velocity, acceleration, Coulomb and constant feedforward that a drive takes directly.
@@ -163,121 +158,57 @@ class Identification(Tabular):
         -------
         matplotlib.figure.Figure
         """
-        kinds = ("response", "forces") if self._axes else ("forces",)
-        if _checks.choice(kinds[0] if kind is None else kind, "kind", kinds) == "forces":
-            return self._plot_forces(ax)
-        from ..plotting import identification
+        from ..plotting import forces, identification
 
+        measured = [(i, axis.evidence) for i, axis in enumerate(self._axes) if axis.evidence]
+        kinds, signals = ("response", "forces") if measured else ("forces",), signals_of(self.loop)
+        if _checks.choice(kinds[0] if kind is None else kind, "kind", kinds) == "forces":
+            fits = self._forces("this picture").inputs
+            inputs = [
+                forces.Forces(name, signals.axis_names[fit.axis], *summary.scatter(fit, signals.dt))
+                for name, fit in zip(signals.input_names, fits, strict=True)
+            ]
+            words = signals.input_word, signals.input_unit, signals.output_unit
+            return forces.forces(inputs, *words, ax)
         panels = []
-        for name, axis, band in zip(self.loop.axis_names, self._axes, self.band, strict=True):
-            data, peaks = axis.evidence, np.angle(axis.model.basis.poles)
-            angles = np.geomspace(data.angles[0], np.pi, 600)
-            angles = np.union1d(angles, peaks[peaks > angles[0]])
-            panel = identification.Panel(
-                [f"{source} to {name}" for source in self._sources(axis)],
-                self._hertz(data.angles),
-                data.values,
-                data.uncertainty,
-                data.kept,
-                self._hertz(angles),
-                axis.model.response(angles),
-                band,
+        for i, data in measured:
+            angles, peaks = (
+                np.geomspace(data.angles[0], np.pi, 600),
+                np.angle(data.model.basis.poles),
             )
-            panels.append(panel)
-        signals = signals_of(self.loop)
+            angles = np.union1d(angles, peaks[peaks > angles[0]])
+            labels = [f"{source} to {signals.axis_names[i]}" for source in self._sources(i)]
+            points = self._hertz(data.angles), data.values, data.uncertainty, data.kept
+            curve = self._hertz(angles), data.model.response(angles)
+            panels.append(identification.Panel(labels, *points, *curve, self.band[i]))
         unit = f"{signals.output_unit}/{signals.learned_unit}"
         return identification.fit_over_data(panels, unit, ax)
 
     @cached_property
     def _inverse(self) -> Inverse | None:
         """None where no trial moves, or where the fit fails, as the linear model still serves."""
-        trials = self._trials
-        if trials is None or not any(np.ptp(log.reference, axis=1).any() for log in trials):
+        if self._trials is None or not any(moves(log.reference).any() for log in self._trials):
             return None
         try:
             with np.errstate(divide="raise", invalid="raise", over="raise"):
-                return fit_inverse(trials, model_of(self.loop).J)
+                return fit_inverse(self._trials, model_of(self.loop))
         except (ValueError, ArithmeticError, LookupError):
             return None
 
-    @cached_property
-    def _rows(self) -> Sequence[AxisSummary]:
-        return self._rigid or [
-            AxisSummary(
-                a.used, a.model.order, max(a.model.delay - 1, 0), a.prediction_error,
-                a.evidence.angles[a.trusted][[0, -1]],
-            )
-            for a in self._axes
-        ]  # fmt: skip
-
-    def _task(self, reference: Reference) -> Reference:
+    def _points(self, reference: Reference) -> Array:
         reference = check_reference(reference).in_unit(self.loop.output_unit)
         check_task(self.loop, reference, "model")
-        return reference
+        return reference.points
 
     def _forces(self, purpose: str) -> Inverse:
         """The inverse, where it is in the unit of the plant's input."""
         if self._inverse is None:
-            raise InputError(
-                f"{purpose} needs the machine's forces, but this model has none", _CALIBRATE
-            )
-        if self._inverse.on_reference and not self._inverse.knows_force:
+            cause = f"{purpose} needs the machine's forces, but this model has none"
+            raise InputError(cause, _CALIBRATE)
+        if not self._inverse.has_forces:
             cause = f"{purpose} needs the machine's forces, but the trials have positions alone"
             raise InputError(cause, "pass actuators or the controller to cc.identify")
         return self._inverse
-
-    def _linear_feedforward(self, reference: Reference) -> Array:
-        model = model_of(self.loop)
-        if not model.knows_reference:
-            cause = "feedforward needs the forces or the controller, but this model has J alone"
-            raise InputError(cause, f"fit it with the controller, or {_CALIBRATE}")
-        travel = Reference(reference.points - reference.points[:, :1], reference.dt)
-        law, tracked = (
-            NormOptimalILC(self.loop, travel),
-            riccati.simulate(model.tracking, travel.points),
-        )
-        learned: Array = np.zeros((self.loop.n_inputs, travel.n_samples))
-        for _ in range(_LINEAR_UPDATES):
-            learned = law.update(learned, tracked + riccati.simulate(model.J, learned))
-        return learned
-
-    def _warn_beyond(self, covered: Array, needed: Array) -> None:
-        travel, dt, unit = covered[0] + covered[1], self.loop.dt, self.loop.output_unit
-        beyond = needed > covered + _BEYOND * np.array([travel, travel, *covered[2:]])
-        kinds = [
-            ("position", -1, ""),
-            ("position", 1, ""),
-            ("speed", 1 / dt, "/s"),
-            ("acceleration", dt**-2, "/s²"),
-        ]
-        found = []
-        for k, i in np.argwhere(beyond):
-            word, factor, per = kinds[k]
-            new, old = (
-                _units.quantity_text(factor * x[k, i] + 0.0, unit) + per for x in (needed, covered)
-            )
-            found.append(f"the {word} of {self.loop.axis_names[i]} reaches {new}, against {old}")
-        if found:
-            cause = f"reference leaves what the calibration covered, as {'; '.join(found)}"
-            warn(
-                Notice(
-                    cause,
-                    "expect a larger error, or calibrate on a tour that covers it",
-                    argument="reference",
-                )
-            )
-
-    def _plot_forces(self, ax: Any) -> Figure:
-        from ..plotting import forces
-
-        signals, fits = signals_of(self.loop), self._forces("this picture").inputs
-        inputs = [
-            forces.Forces(name, signals.axis_names[fit.axis], *summary.scatter(fit, signals.dt))
-            for name, fit in zip(signals.input_names, fits, strict=True)
-        ]
-        return forces.forces(
-            inputs, signals.input_word, signals.input_unit, signals.output_unit, ax
-        )
 
     def _tables(self) -> list[Table]:
         if self._inverse is None:
@@ -288,14 +219,15 @@ class Identification(Tabular):
     def _hertz(self, angles: Array) -> Array:
         return angles / (2 * np.pi * self.loop.dt)
 
-    def _sources(self, axis: AxisFit | AxisSummary) -> list[str]:
-        return [signals_of(self.loop).learned_names[j] for j in np.flatnonzero(axis.used)]
+    def _sources(self, axis: int) -> list[str]:
+        return list(compress(signals_of(self.loop).learned_names, self._axes[axis].used))
 
     def _table(self) -> Table:
         names, notes = self.loop.axis_names, list(self._notes)
+        sources = [", ".join(self._sources(i)) for i in range(len(names))]
         columns = [
             Column("axis", "axis", "", names),
-            Column("inputs", "moved by", "", [", ".join(self._sources(a)) for a in self._rows]),
+            Column("inputs", "moved by", "", sources),
             Column("order", "order", "", self.order),
             Column("delay_samples", "delay", "samples", self.delay_samples),
             Column("prediction_error", "prediction error", "%", self.prediction_error.tolist()),
@@ -312,26 +244,24 @@ class Identification(Tabular):
 
 def nonlinear_force(model: Identification, reference: Reference) -> Array | None:
     """What friction, cogging and steady forces take of the plant's inputs. None if not known."""
-    inverse = model._inverse
-    if inverse is None or (inverse.on_reference and not inverse.knows_force):
+    if (inverse := model._inverse) is None or not inverse.has_forces:
         return None
-    return inverse.force(model._task(reference).points, InputFit.is_disturbance)
+    return inverse.force(model._points(reference), only_disturbances=True)
 
 
 def ideal_force(model: Identification, reference: Reference) -> Array | None:
     """The plant's whole input while the output follows a reference. None if not known."""
-    inverse = model._inverse
-    if inverse is None or not inverse.knows_force:
+    if (inverse := model._inverse) is None or not inverse.knows_force:
         return None
-    return inverse.force(model._task(reference).points)
+    return inverse.force(model._points(reference))
 
 
 def forces_feedforward(model: Identification, reference: Reference) -> Array:
     """The part of the feedforward that answers friction, cogging and steady forces."""
-    points = model._task(reference).points
-    if model._inverse is None:
+    points, inverse = model._points(reference), model._inverse
+    if inverse is None:
         return np.zeros((model.loop.n_inputs, points.shape[1]))
-    return model._inverse.feedforward(points, only_disturbances=True)
+    return inverse.feedforward(points, inverse.force(points, True), only_disturbances=True)
 
 
 def has_presliding(model: Identification) -> Array:

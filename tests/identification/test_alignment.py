@@ -33,9 +33,9 @@ def test_the_standard_error_holds_with_slow_noise_offsets_and_a_glitch():
         late, white = random.uniform(-1, 1), random.normal(size=expected.shape)
         log = motion(SAMPLES - late) + 2e-4 * scipy.signal.lfilter([1], [1, -0.95], white) + 0.1
         log[0, 700:705] += 5
-        shift = estimate_shift(log - expected, np.gradient(expected, axis=1))
-        assert shift.error < 0.03
-        scores.append((shift.samples - late) / shift.error)
+        found, error = estimate_shift(log - expected, np.gradient(expected, axis=1))
+        assert error < 0.03
+        scores.append((found - late) / error)
     assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 

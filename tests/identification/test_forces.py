@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 import tracemalloc
 import warnings
 
@@ -216,6 +217,7 @@ def test_drive_gains_leave_what_they_say():
     assert left == pytest.approx(gains.error, rel=0.4)
 
 
+@pytest.mark.filterwarnings("ignore:reference takes")
 def test_a_reference_beyond_the_calibration():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -226,6 +228,31 @@ def test_a_reference_beyond_the_calibration():
         motor().feedforward(cc.Reference(TOUR.points[:, ::2], DT))
     with pytest.raises(cc.InputError, match="sample time"):
         motor().feedforward(cc.Reference(PLATE.points, 2 * DT))
+
+
+@pytest.mark.filterwarnings("ignore:reference leaves")
+def test_a_reference_that_takes_far_more_force_than_the_calibration():
+    sharp = cc.Reference(cc.examples.square().points / 2 + TOUR.points[:, :1], DT)
+    with pytest.warns(cc.Notice, match="takes .* of u_., but the calibration used") as said:
+        feedforward = motor().feedforward(sharp)
+    (peak,) = re.findall(r"takes (\d+) N of u_x", " ".join(str(each.message) for each in said))
+    assert float(peak) == pytest.approx(abs(feedforward[0]).max(), rel=0.05)
+
+
+@pytest.mark.parametrize("level", [0.0, 0.03])
+def test_round_off_on_an_idle_axis_meets_no_friction(level):
+    line = np.array([PLATE.points[0], np.full(PLATE.n_samples, level)])
+    dithered = line + [[0], [1e-17]] * np.random.default_rng(0).integers(-1, 2, PLATE.n_samples)
+    assert np.ptp(dithered[1]) > 0
+    for model in (flexible()[1], motor()):
+        exact, found = (model.feedforward(cc.Reference(each, DT)) for each in (line, dithered))
+        assert found == pytest.approx(exact, abs=1e-6)
+
+
+def test_round_off_on_an_idle_belt_meets_no_friction():
+    diagonal = np.array([PLATE.points[0] + 0.1, PLATE.points[0]])
+    assert np.ptp(diagonal[0] - diagonal[1]) > 0
+    assert not next(terms.Coulomb(along=(1.0, -1.0)).columns({"output": diagonal})).any()
 
 
 def test_a_long_job_takes_little_memory():

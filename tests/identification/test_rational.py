@@ -19,7 +19,8 @@ def test_response_simulation_and_matrices_are_one_system(delay, monkeypatch):
     monkeypatch.setattr(basis, "_BLOCK", 37)
     rng = np.random.default_rng(delay)
     model = fitting.Rational(basis.Basis(POLES), delay, rng.normal(size=(8, 2)))
-    system, angles = control.ss(*model.matrices(), 1), np.geomspace(1e-3, 3, 20)
+    matrices = (getattr(model.dynamics(), name)[0] for name in "ABCD")
+    system, angles = control.ss(*matrices, 1), np.geomspace(1e-3, 3, 20)
     assert_allclose(model.response(angles), system(np.exp(1j * angles))[0].T, atol=1e-9)
     inputs = rng.normal(size=(2, 300))
     expected = control.forced_response(system, U=inputs).outputs

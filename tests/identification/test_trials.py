@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rigs import DT, LEAD, axis, core_xy, linear, s
 
 import ccilc_control as cc
-from ccilc_control.identification.trials.linear import fit_linear
+from ccilc_control.identification.trials.alignment import lined_up
 from ccilc_control.identification.trials.record import check_identifiable, check_trials
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -277,13 +277,13 @@ def test_screws_that_stick_or_hum_give_their_linear_response(plate, faults):
 def test_jittering_logs_are_lined_up_with_their_forces(plate, jitter):
     signals = first_trials(plate, simulators.screw(jitter=jitter, seed=5), [150, 100])
     true = first_trials(plate, simulators.screw(seed=5), [150, 100])
-    fit = fit_linear(check_trials(plate, *signals[:2], actuators=signals[2]), 30)
+    trials, shifts = lined_up(check_trials(plate, *signals[:2], actuators=signals[2]))
     velocity = np.gradient(true[1], axis=2)
     late = np.sum(np.subtract(true[1], signals[1]) * velocity, (1, 2)) / np.sum(velocity**2, (1, 2))
     assert abs(late - late[0]).max() > 0.25
-    assert_allclose(fit.shifts, late - late[0], atol=0.03)
+    assert_allclose(shifts, late - late[0], atol=0.03)
     if jitter == 1:
-        for log, force in zip(fit.trials, true[2], strict=True):
+        for log, force in zip(trials, true[2], strict=True):
             assert_array_equal(log.actuator[:, 3:-3], shifted(force, round(late[0]))[:, 3:-3])
 
 

@@ -12,25 +12,27 @@ from scipy import fft
 from ..._checks import Array
 from ...engine import riccati
 from ...engine.problem import Dynamics
+from ...laws.inversion import StableInverse
+from ...systems.model import LinearModel
+from ..least_squares import rms
 from ..trials.record import TrialLog, Trials
 from .inverse import POOR, InputFit, Inverse, built_in, extent, tracked
-from .regression import PRICE, Regression, Response, Run, rms
+from .regression import PRICE, Regression, Response, Run
 from .selection import prune, select, top_speed
 from .terms import Constant, Derivative, Signals, Sum, Term, evaluate, smooth
 
 _LONGEST = 40_000  # samples of a run; longer trials are cut, so that time and memory stay linear
 _MOST_RUNS = 40  # more add time, but no accuracy to a few dozen coefficients
 _COUPLED = 0.02  # of an input's effect on its main axis; less is within the error of J
-_ANSWERS = 0.02  # of its peak, at which a pulse response has begun
 _MIMICKED = 2e-3  # of the error: how closely lags mimic a controller, so less is no feedforward
 _HARM = 1.2  # times the error of feedback alone; J is known to about a fifth
 _NOTABLE = 0.01  # of the RMS force; a smaller constant is within the error of the other terms
 _INVERTED = 0.01  # of its peak; J is not inverted where its gain is lower, as it is not known there
 
 
-def fit_inverse(trials: Trials, J: Dynamics) -> Inverse:
-    """Fit each input. J is the response of the output to the learned signal."""
-    logs, forces, pulses = trials.logs, known_forces(trials), pulse_responses(J, trials)
+def fit_inverse(trials: Trials, loop: LinearModel) -> Inverse:
+    """Fit each input."""
+    logs, forces, pulses = trials.logs, known_forces(trials), pulse_responses(loop.J, trials)
     F = trials.feedback.F if trials.feedback and forces else None
     drive: list[Sum] = []
     if forces and trials.on_reference:
@@ -38,20 +40,20 @@ def fit_inverse(trials: Trials, J: Dynamics) -> Inverse:
         pulses = _through(drive, pulses, len(forces[0]))
     elif all(log.actuator is not None for log in logs):
         drive = [_fit_built_in(logs, forces, F, pulses, j) for j in range(len(forces[0]))]
-    targets = forces or [ideal_feedforward(log, pulses) for log in logs]
+    targets = forces or [
+        log.feedforward + undoing(loop, log.reference - log.output) for log in logs
+    ]
     if pulses.shape[1] > len(pulses):  # what motors push against each other moves no axis
         moving = np.linalg.svd(np.hstack(list(pulses)), full_matrices=False)[0][:, : len(pulses)]
         targets = [moving @ moving.T @ target for target in targets]
     inputs = [
         fit_input(trials, targets, pulses, j, None, bool(forces)) for j in range(len(targets[0]))
     ]
-    plain = min(logs, key=lambda log: rms(log.feedforward))
     covered = np.max([extent(log.reference) for log in logs], axis=0)
-    unaided, usable = _left(plain, 0.0, J), np.ones((J.n_inputs, 1))
-    found = Inverse(
-        inputs, bool(forces), trials.on_reference, F, drive, covered, unaided, pulses, usable
-    )
-    return _without_harm(found, min(logs, key=lambda log: rms(log.reference - log.output)), J)
+    unaided = _left(min(logs, key=lambda log: rms(log.feedforward)), 0.0, loop.J)
+    peaks = np.max([abs(target).max(axis=1) for target in targets], axis=0)
+    found = Inverse(inputs, bool(forces), trials.on_reference, F, drive, covered, unaided, peaks)
+    return _without_harm(found, min(logs, key=lambda log: rms(log.reference - log.output)), loop.J)
 
 
 def _left(log: TrialLog, feedforward: Array | float, J: Dynamics) -> Array:
@@ -62,8 +64,8 @@ def _left(log: TrialLog, feedforward: Array | float, J: Dynamics) -> Array:
 
 def _without_harm(inverse: Inverse, best: TrialLog, J: Dynamics) -> Inverse:
     """Drop what would do worse than feedback alone, or what rests on a J that is wrong."""
-    unaided = inverse.unaided
-    good = _left(best, inverse.feedforward(best.reference), J) < _HARM * unaided
+    unaided, points = inverse.unaided, best.reference
+    good = _left(best, inverse.feedforward(points, inverse.force(points)), J) < _HARM * unaided
     if not inverse.knows_force:
         # Until learning cuts the error, the target is mostly J⁻¹ e: a poor fit shows a wrong J.
         learned = _left(best, best.feedforward, J) < unaided / 2
@@ -74,12 +76,7 @@ def _without_harm(inverse: Inverse, best: TrialLog, J: Dynamics) -> Inverse:
         else replace(fit, terms={}, errors=unaided * (np.arange(len(good)) == fit.axis))
         for fit in inverse.inputs
     ]
-    usable = np.array([[bool(fit.terms)] for fit in inputs])
-    if inverse.on_reference:
-        usable = np.array(
-            [[all(fit.terms for fit in inputs if fit.axis == i)] for i in range(len(good))]
-        )
-    return replace(inverse, inputs=inputs, usable=usable.astype(float))
+    return replace(inverse, inputs=inputs)
 
 
 def fit_input(
@@ -127,8 +124,10 @@ def pulse_length(trials: Trials) -> int:
 def known_forces(trials: Trials) -> list[Array]:
     """The plant's input in each trial, logged or from the controller. Empty if it is not known."""
     forces = [log.actuator for log in trials if log.actuator is not None]
-    if len(forces) == len(trials) or trials.feedback is None:
-        return forces if len(forces) == len(trials) else []
+    if len(forces) == len(trials.logs):
+        return forces
+    if trials.feedback is None:
+        return []
     forces = []
     for log in trials:
         setpoint = log.reference + (log.feedforward if trials.on_reference else 0.0)
@@ -138,17 +137,9 @@ def known_forces(trials: Trials) -> list[Array]:
     return forces
 
 
-def ideal_feedforward(log: TrialLog, pulses: Array) -> Array:
-    """F + J⁻¹ e: what would have left no error in this trial."""
-    error, n = log.reference - log.output, log.output.shape[1]
-    size = fft.next_fast_len(2 * max(n, pulses.shape[2]), real=True)
-    # The error fades out after the end, as a jump would need a violent force.
-    error = np.pad(error, [(0, 0), (0, n // 2)], "linear_ramp")
-    J = fft.rfft(pulses, size).transpose(2, 0, 1)
-    adjoint, floor = J.conj().mT, (_INVERTED * abs(J).max(axis=(0, 1))) ** 2
-    right = adjoint @ fft.rfft(error, size).T[:, :, None]
-    change = np.linalg.solve(adjoint @ J + np.diag(floor), right)[:, :, 0].T
-    return log.feedforward + fft.irfft(change, size)[:, :n]
+def undoing(loop: LinearModel, error: Array) -> Array:
+    """J⁻¹ e: the learned signal that takes an error away."""
+    return StableInverse(loop.J, _INVERTED * loop.input_gains, error.shape[1]).apply(error)
 
 
 def runs_of(
@@ -165,13 +156,12 @@ def runs_of(
             signals |= {"error": log.reference - log.output, "force": forces[k]}
         cuts = np.linspace(0, len(target), -(-len(target) // _LONGEST) + 1).astype(int)
         for start, stop in pairwise(cuts):
-            edge = min(6 * response.span + _delay(response), (stop - start) // 8)
+            edge = min(6 * response.span + response.delay, (stop - start) // 8)
             counts = smooth(np.pad(np.ones(stop - start - 2 * edge), edge), edge // 3 + 1)
             part = {name: signal[:, start:stop] for name, signal in signals.items()}
             runs.append(Run(part, target[start:stop], counts))
-    return [
-        runs[k] for k in np.unique(np.linspace(0, len(runs) - 1, _MOST_RUNS).round().astype(int))
-    ]
+    some = np.linspace(0, len(runs) - 1, _MOST_RUNS).round().astype(int)
+    return [runs[k] for k in np.unique(some)]
 
 
 def _moved_by(pulses: Array, j: int) -> tuple[Response, list[Term], Array]:
@@ -179,13 +169,9 @@ def _moved_by(pulses: Array, j: int) -> tuple[Response, list[Term], Array]:
     shares = np.linalg.norm(pulses[:, j], axis=1)
     order, shares = np.argsort(-shares), shares / shares.max()
     response = Response(pulses[order[0], j])
-    lead, units = max(_delay(response), 1) - 0.5, np.eye(len(shares))
-    moved = (i for i in order if shares[i] > _COUPLED)
-    return (
-        response,
-        [Term(along=tuple(units[i].tolist()), lead=lead, span=response.span) for i in moved],
-        shares,
-    )
+    lead, units = max(response.delay, 1) - 0.5, np.eye(len(shares))
+    moved = (tuple(units[i].tolist()) for i in order if shares[i] > _COUPLED)
+    return response, [Term(along=along, lead=lead, span=response.span) for along in moved], shares
 
 
 def _ways(axes: Sequence[Term]) -> list[Term]:
@@ -193,11 +179,6 @@ def _ways(axes: Sequence[Term]) -> list[Term]:
     pairs = [(axes[0].along, axis.along) for axis in axes[1:2]]
     belts = [tuple(combine(*pair).tolist()) for pair in pairs for combine in (np.add, np.subtract)]
     return [*axes, *(axes[0].but(along=along) for along in belts)]
-
-
-def _delay(response: Response) -> int:
-    size = abs(response.pulse)
-    return int(np.argmax(size > _ANSWERS * size.max()))
 
 
 def _lags(response: Response, ratio: float) -> tuple[float, ...]:
@@ -221,9 +202,8 @@ def _fit_built_in(
     response, axes, _ = _moved_by(pulses, j)
     pairs = zip(logs, forces, strict=True)
     targets = [(force - log.feedforward - built_in(F, log.reference))[j] for log, force in pairs]
-    data = Regression(
-        _linear(runs_of(logs, targets, response, forces)), response, response.integrates, price=0
-    )
+    runs = _linear(runs_of(logs, targets, response, forces))
+    data = Regression(runs, response, response.integrates, price=0)
     lags = (0.0, np.inf, *_lags(response, 2.0), 0.3)
     feedback = [axis.to(Derivative, source="error", order=0, lead=0, lags=lags) for axis in axes]
     feedback += [term.but(order=order, lags=(0.0,)) for term in feedback for order in (1, 2)]
@@ -235,13 +215,11 @@ def _fit_built_in(
     ]
     fitted = data.fit(prune(data, [*feedback, *own], keep=feedback))
     kept = {term: c for term, c in fitted.items() if term in own}
-    if rms(np.concatenate([[], *kept.values()]) @ data.columns(kept)) < _MIMICKED * data.size:
+    if rms(data.effect(kept)) < _MIMICKED * data.size:
         return {}
-    return (
-        kept | {feedback[-1]: fitted[feedback[-1]]}
-        if own[0] in kept and not data.floating
-        else kept
-    )
+    if own[0] in kept and not data.floating:  # a term in the position needs its constant
+        kept[feedback[-1]] = fitted[feedback[-1]]
+    return kept
 
 
 def _fit_correction(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,17 +46,19 @@ class InputFit:
         """By how many samples the force comes before the motion."""
         return next((term.lead for term in self.terms), 0.5)
 
-    def derivative(self, order: int) -> Derivative:
-        """The spring, damping or mass of the main axis, whether or not it was kept."""
-        along = tuple(np.eye(len(self.errors))[self.axis].tolist())
+    @property
+    def along(self) -> tuple[float, ...]:
+        """The coordinate of the main axis."""
+        return tuple(np.eye(len(self.errors))[self.axis].tolist())
+
+    def derivatives(self, order: int) -> Sum:
+        """The springs, dampers or masses: the terms of one order that have no lags."""
         plain = (t for t in self.terms if isinstance(t, Derivative) and t.lags == (0,))
-        same = (t for t in plain if (t.order, t.along) == (order, along))
-        return next(same, Derivative(along=along, order=order, lead=self.lead))
+        return {term: self.terms[term] for term in plain if term.order == order}
 
     def gains(self, order: int) -> Array:
         """What the input takes for a unit of that derivative of each axis, with time in samples."""
-        plain = (t for t in self.terms if isinstance(t, Derivative) and t.lags == (0,))
-        found = (self.terms[t][0] * np.array(t.along) for t in plain if t.order == order)
+        found = (c * term.along for term, c in self.derivatives(order).items())
         return sum(found, np.zeros(len(self.errors)))
 
     def levels(self) -> dict[Term, float]:
@@ -89,52 +91,50 @@ class Inverse:
     drive: Sequence[Sum]
     covered: Array  # of `extent`, over all trials
     unaided: Array  # for each axis, the RMS error with feedback only
-    pulses: Array  # how the axes answer `inputs`, as (axes, inputs, samples)
-    usable: Array  # as a column: 1 for each learned channel that gets a feedforward, else 0
+    peaks: Array  # for each of `inputs`, the most that it supplied in a trial
+
+    @property
+    def has_forces(self) -> bool:
+        """Whether `inputs` are in the unit of the plant's input."""
+        return self.knows_force or not self.on_reference
 
     @property
     def errors(self) -> Array:
         """For each axis, the RMS position error on held-out data."""
         return np.linalg.norm([fit.errors for fit in self.inputs], axis=0)
 
-    def added_force(self, points: Array) -> Array:
-        """What the plant's input lacks when the controller adds its own feedforward alone."""
+    def force(self, points: Array, only_disturbances: bool = False) -> Array:
+        """The sum of the terms along a reference."""
+        rows = []
+        for fit in self.inputs:
+            terms = filter(fit.is_disturbance, fit.terms) if only_disturbances else fit.terms
+            rows.append(evaluate({t.planned(): fit.terms[t] for t in terms}, tracked(points)))
+        return np.array(rows)
+
+    def supplied(self, points: Array) -> Array:
+        """The force that the controller's own feedforward adds along a reference."""
+        shown = self.drive if self.drive and not self.on_reference else [{}] * len(self.inputs)
+        more = np.array([evaluate(terms, tracked(points)) for terms in shown])
+        return built_in(self.built_in, points) + more
+
+    def feedforward(self, points: Array, force: Array, only_disturbances: bool = False) -> Array:
+        """The learned signal with which the output follows the points, from their `force`."""
         if self.on_reference:
-            return self.force(points) - built_in(self.built_in, points)
-        return self._learned(points, False)
-
-    def force(self, points: Array, wanted: Callable[[InputFit, Term], bool] | None = None) -> Array:
-        """The sum of the terms, or of those that are wanted, along a reference."""
-        signals = tracked(points)
-        sums = (
-            {t.planned(): c for t, c in fit.terms.items() if wanted is None or wanted(fit, t)}
-            for fit in self.inputs
-        )
-        return np.array([evaluate(terms, signals) for terms in sums])
-
-    def feedforward(self, points: Array, only_disturbances: bool = False) -> Array:
-        """The learned signal with which the output follows the points."""
+            return self._correction(0 * points if only_disturbances else points, force)
         resting = np.repeat(points[:, :1], 3, axis=1)
-        held = np.array([[fit.held] for fit in self.inputs]) & (not self.on_reference)
-        learned = self._learned(points, only_disturbances)
-        if held.any():
-            learned -= held * self._learned(resting, only_disturbances)[:, :1]
-        learned *= self.usable
-        if self.on_reference and (self.errors > POOR * self.unaided).any():
-            # The controller would turn the steps of wrong terms into violent forces.
-            span = 4 * max(fit.data.response.span for fit in self.inputs)
-            return np.array([smooth(row, span) for row in learned])
-        return learned
+        held = self.force(resting, only_disturbances)
+        if not only_disturbances:
+            force, held = force - self.supplied(points), held - self.supplied(resting)
+        force = force - held[:, :1] * [[fit.held] for fit in self.inputs]
+        return force * [[bool(fit.terms)] for fit in self.inputs]
 
-    def _learned(self, points: Array, only_disturbances: bool) -> Array:
-        force = self.force(points, InputFit.is_disturbance if only_disturbances else None)
-        signals = tracked(0 * points if only_disturbances else points, force=force)
-        drive = np.array([evaluate(terms, signals) for terms in self.drive])
-        if self.on_reference:
-            return drive if self.knows_force else force
-        if only_disturbances:
-            return force
-        return force - built_in(self.built_in, points) - (drive if self.drive else 0.0)
+    def _correction(self, points: Array, force: Array) -> Array:
+        rows = [evaluate(terms, tracked(points, force=force)) for terms in self.drive] or [*force]
+        lacking = [fit.axis for fit in self.inputs if not fit.terms]
+        # The controller would turn the steps of wrong terms into violent forces.
+        is_poor = (self.errors > POOR * self.unaided).any()
+        span = 4 * max(fit.data.response.span for fit in self.inputs) if is_poor else 1
+        return np.array([smooth(row, span) * (i not in lacking) for i, row in enumerate(rows)])
 
 
 def tracked(points: Array, **more: Array) -> Signals:

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from ..._checks import Array
+from ..least_squares import Indices, orthonormal, rms, solve
 from .terms import Signals, Sum, Term
 
-Indices = NDArray[np.intp]
-
 FOLDS, _BLOCKS = 5, 15  # a run is cut into blocks of time, which are held out in turn
-_RIDGE = 1e-12  # on columns of norm one: just above the round-off of their products
 PRICE = 0.02  # of the squared error, for a term that swings as far as the whole target
 _FAINT = 1e-3  # of the largest free response; fainter ones are not worth a parameter in each run
 _SEARCHED = 32_000  # samples that a search looks at: three runs of a usual calibration tour
 # Ordinary loops cross over near half of the frequency at which J has fallen to this part.
 _FALLEN = 0.3
+_ANSWERS = 0.02  # of its peak, at which a pulse response has begun
 _STIFF = 0.1  # of the loop's stiffness; a weaker spring is within the error of J
 
 
@@ -40,6 +38,12 @@ class Response:
     """How the position answers a pulse of the signal that is fitted."""
 
     pulse: Array
+    _by_length: dict[int, tuple[Array, Array]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def delay(self) -> int:
+        """The first sample of the answer."""
+        return int(np.argmax(abs(self.pulse) > _ANSWERS * abs(self.pulse).max()))
 
     @cached_property
     def bandwidth(self) -> float:
@@ -63,14 +67,18 @@ class Response:
         """Whether a spring is part of the linear model, as in a piezo stage, or a steady force."""
         return bool(abs(spring) * abs(np.cumsum(self.pulse)).max() > _STIFF)
 
-    def free(self, n: int) -> Array:
-        """What the past can leave in the first `n` samples, as orthonormal rows."""
-        shifts = np.unique(np.geomspace(1, len(self.pulse), 24).astype(int)) - 1
-        padded = np.pad(self.pulse, (0, n))
-        rows = np.array([padded[shift : shift + n : self.span] for shift in shifts])
-        energies, mixes = np.linalg.eigh(rows @ rows.T)
-        kept = energies > _FAINT**2 * energies[-1]
-        return (mixes[:, kept] / np.sqrt(energies[kept])).T @ rows
+    def moved(self, signals: Array) -> Array:
+        """The position in every `span` of samples, without whatever the past can leave in it."""
+        n = signals.shape[1]
+        size = fft.next_fast_len(n, real=True)  # what wraps around is such a remnant too
+        if n not in self._by_length:
+            shifts = np.unique(np.geomspace(1, len(self.pulse), 24).astype(int)) - 1
+            padded = np.pad(self.pulse, (0, n))
+            free = np.array([padded[shift : shift + n : self.span] for shift in shifts])
+            self._by_length[n] = fft.rfft(self.pulse, size), orthonormal(free, _FAINT)
+        gains, free = self._by_length[n]
+        rows = fft.irfft(fft.rfft(signals, size) * gains, size)[:, : n : self.span]
+        return rows - rows @ free.T @ free
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +92,8 @@ class Regression:
     response: Response
     floating: bool = False
     price: float = PRICE
-    _filtered: dict[Term, Array] = field(default_factory=dict, init=False)
-    _swings: dict[Term, Array] = field(default_factory=dict, init=False)  # before the filter
+    # For each term: its filtered columns, and how far each swings before the filter.
+    _known: dict[Term, tuple[Array, Array]] = field(default_factory=dict, init=False)
 
     def but(self, **changes: Iterable[Any]) -> Regression:
         """The same with other fields of the runs, given as one value for each run."""
@@ -114,18 +122,21 @@ class Regression:
         errors = (run.signals["reference"] - run.signals["output"] for run in self.runs)
         return float(min(rms(self.target), max(map(rms, errors))))
 
-    def columns(self, terms: Iterable[Term], keep: bool = True) -> Array:
+    def coordinates(self, term: Term) -> list[Array]:
+        """The signal that a term depends on, in each run."""
+        return [term.coordinate(run.signals) for run in self.runs]
+
+    def columns(self, terms: Collection[Term]) -> Array:
         """The filtered columns, as (columns, samples)."""
-        found: list[Array] = [np.empty((0, len(self.target)))]
         for term in terms:
-            if (rows := self._filtered.get(term)) is None:
+            if term not in self._known:
                 raw = [np.array([*term.columns(run.signals)]) for run in self.runs]
-                rows = self._filter(raw)
-                if keep:
-                    self._filtered[term] = rows
-                    self._swings[term] = np.max([np.ptp(each, axis=1) for each in raw], axis=0)
-            found.append(rows)
-        return np.vstack(found)
+                self._known[term] = self._filter(raw), np.max([np.ptp(x, 1) for x in raw], axis=0)
+        return np.vstack([np.empty((0, len(self.target))), *(self._known[t][0] for t in terms)])
+
+    def candidate(self, term: Term) -> Array:
+        """The filtered columns of a term that a search tries once, and that are not kept."""
+        return self._filter(np.array([*term.columns(run.signals)]) for run in self.runs)
 
     def fit(self, terms: Sequence[Term]) -> Sum:
         """The coefficients that leave the least error."""
@@ -133,19 +144,22 @@ class Regression:
         solution = self._solved(rows @ rows.T, terms)
         return {term: solution[place] for term, place in self._places(terms).items()}
 
+    def effect(self, terms: Sum) -> Array:
+        """The position that a sum of terms causes."""
+        return np.concatenate([[], *terms.values()]) @ self.columns(terms)
+
     def residual(self, terms: Sequence[Term]) -> Array:
         """The position error that the best fit leaves."""
-        rows = np.vstack([self.columns(terms), self.target])
-        return self.target - self._solved(rows @ rows.T, terms) @ rows[:-1]
+        return self.target - self.effect(self.fit(terms))
 
     def by_run(self, values: Array) -> list[Array]:
         """Filtered samples, split into those of each run."""
-        return np.split(values, np.cumsum([len(fold) for fold in self._folds])[:-1])
+        return np.split(values, np.cumsum(self._lengths)[:-1])
 
     def held_out(self, terms: Sequence[Term], choices: Iterable[Sequence[Term]]) -> Array:
         """For each choice among the terms and each fold, the mean square error on unseen data."""
         rows, places = np.vstack([self.columns(terms), self.target]), self._places(terms)
-        parts = (rows[:, fold] for fold in self._members)
+        parts = (rows.take(fold, axis=1) for fold in self._folds)
         products = np.array([part @ part.T for part in parts])
         others, errors = products.sum(axis=0) - products, []
         for choice in choices:
@@ -168,7 +182,7 @@ class Regression:
         """
         left, right = products[:-1, :-1], products[:-1, -1]
         missed = max(products[-1, -1] - solve(left, right) @ right, 0.0)
-        swings = np.concatenate([[], *(self._swings[term] for term in terms)]) / self._swing
+        swings = np.concatenate([[], *(self._known[term][1] for term in terms)]) / self._swing
         return solve(left + np.diag(self.price * missed * swings**2), right)
 
     @cached_property
@@ -176,55 +190,28 @@ class Regression:
         return float(max(np.ptp(run.target) for run in self.runs)) or 1.0
 
     def _places(self, terms: Sequence[Term]) -> dict[Term, Indices]:
-        ends = np.cumsum([0, *(len(self._filtered[term]) for term in terms)])
+        ends = np.cumsum([0, *(len(self._known[term][0]) for term in terms)])
         return {term: np.arange(ends[k], ends[k + 1]) for k, term in enumerate(terms)}
 
     @cached_property
+    def _lengths(self) -> list[int]:
+        return [len(run.target[:: self.response.span]) for run in self.runs]
+
+    @cached_property
     def _folds(self) -> list[Indices]:
-        """The fold of each sample. Repeats of a reference hold out the same stretches."""
-        lengths = (len(run.target[:: self.response.span]) for run in self.runs)
-        return [np.arange(n) * _BLOCKS // n % FOLDS for n in lengths]
+        """The samples of each fold. Repeats of a reference hold out the same stretches."""
+        folds = np.concatenate([np.arange(n) * _BLOCKS // n % FOLDS for n in self._lengths])
+        return [np.flatnonzero(folds == k) for k in range(FOLDS)]
 
     @cached_property
-    def _members(self) -> list[Indices]:
-        return [np.flatnonzero(np.concatenate(self._folds) == k) for k in range(FOLDS)]
-
-    @cached_property
-    def _filters(self) -> list[tuple[int, Array, Array]]:
-        """For each run: a length of FFT, the response there, and the rows to take out."""
-        shared, found = {}, []
-        for run in self.runs:
-            if (n := len(run.target)) not in shared:
-                # What wraps around is a free response too, so the FFT needs no room for it.
-                size = fft.next_fast_len(n, real=True)
-                shared[n] = size, fft.rfft(self.response.pulse, size), self.response.free(n)
-            size, gains, free = shared[n]
-            if self.floating:
-                offset = fft.irfft(fft.rfft(run.counts, size) * gains, size)[
-                    : n : self.response.span
-                ]
-                offset -= free @ offset @ free
-                free = np.vstack([free, offset / (np.linalg.norm(offset) or 1.0)])
-            found.append((size, gains, free))
-        return found
+    def _offsets(self) -> list[Array]:
+        """For each run, the effect of an unknown offset as a unit row."""
+        return [orthonormal(self.response.moved(run.counts[None]), _FAINT) for run in self.runs]
 
     def _filter(self, signals: Iterable[Array]) -> Array:
         found = []
-        for rows, run, (size, gains, free) in zip(signals, self.runs, self._filters, strict=True):
-            rows = fft.irfft(fft.rfft(rows * run.counts, size) * gains, size)
-            rows = run.weight * rows[:, : len(run.target) : self.response.span]
-            found.append(rows - rows @ free.T @ free)
+        for k, (rows, run) in enumerate(zip(signals, self.runs, strict=True)):
+            found.append(self.response.moved(rows * (run.weight * run.counts)))
+            if self.floating:
+                found[k] -= np.dot(found[k] @ self._offsets[k].T, self._offsets[k])
         return np.hstack(found)
-
-
-def rms(values: Array) -> float:
-    """The root mean square."""
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
-def solve(products: Array, right: Array) -> Array:
-    """Least squares from the normal equations. Columns that are zero or alike do no harm."""
-    norms = np.sqrt(np.diag(products))
-    norms = np.where(norms > 0, norms, 1.0)
-    scaled = products / norms / norms[:, None] + _RIDGE * np.eye(len(norms))
-    return np.linalg.solve(scaled, (right / norms).T).T / norms

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import control
 import numpy as np
 
@@ -12,28 +10,20 @@ from ..._errors import InputError
 from ...systems.loop import FeedbackLoop
 from ...systems.parts import model_of
 from ..feedback import Feedback
-from ..rational.basis import Mask
+from ..least_squares import rms
+from ..rational.evidence import AxisFit
+from ..result import Identification
 from ..trials.record import Trials
 from .fitting import fit_input, known_forces, pulse_length, pulse_responses
 from .inverse import extent
-from .regression import Response, rms
+from .regression import Response
 
 # The part of the force that a mass with friction may miss. The real EMPS axis leaves 0.014.
 _UNEXPLAINED = 0.5
 _PROBE = "check the controller's gain and units, or run one task with each feedforward of cc.probes"
 
 
-class AxisSummary(NamedTuple):
-    """One row of a printed model."""
-
-    used: Mask  # the inputs that move the axis
-    order: int
-    delay_samples: int
-    prediction_error: float
-    band: Array  # in radians per sample
-
-
-def fit_rigid(trials: Trials, feedback: Feedback) -> tuple[FeedbackLoop, list[AxisSummary]]:
+def fit_rigid(trials: Trials, feedback: Feedback) -> Identification:
     """Fit M y'' + D y' + K y = u with a delay. It refuses logs that this does not explain."""
     forces, n, dt = known_forces(trials), len(trials.logs[0].output), trials.dt
     _, _, speed, acceleration = np.max([extent(log.reference) for log in trials], axis=0)
@@ -48,9 +38,7 @@ def fit_rigid(trials: Trials, feedback: Feedback) -> tuple[FeedbackLoop, list[Ax
     K, D, M = (np.array([fit.gains(order) for fit in fits]) * dt**order for order in range(3))
     missed = [fit.errors.max() / rms(fit.data.target) for fit in fits]
     if not max(missed) < _UNEXPLAINED or np.linalg.matrix_rank(M) < n:
-        cause = (
-            "the feedforward never changes, and a mass with friction does not explain the forces"
-        )
+        cause = "the feedforward never changes, and no mass with friction explains the forces"
         raise InputError(cause, _PROBE, argument="feedforwards")
     delays = [max(round(fit.lead - 0.5), 0) for fit in fits]  # the hold makes half a sample
 
@@ -58,11 +46,7 @@ def fit_rigid(trials: Trials, feedback: Feedback) -> tuple[FeedbackLoop, list[Ax
         A = np.vstack([np.eye(n, 2 * n, n), -np.linalg.solve(M, np.hstack([K, D]))])
         plant = control.ss(A, np.vstack([0 * M, np.linalg.inv(M)]), np.eye(n, 2 * n), 0)
         try:
-            return FeedbackLoop(
-                plant, feedback.controller, dt, delay_samples=delays,
-                reference_feedforward=feedback.reference_feedforward,
-                input_unit=trials.input_unit, output_unit=trials.output_unit,
-            )  # fmt: skip
+            return FeedbackLoop(plant, delay_samples=delays, **trials.loop_arguments)
         except InputError as error:
             cause = f"with the mass that the logs show, {error.cause}"
             raise InputError(cause, _PROBE, argument="controller") from error
@@ -75,5 +59,8 @@ def fit_rigid(trials: Trials, feedback: Feedback) -> tuple[FeedbackLoop, list[Ax
     axes = []
     for i in range(n):
         band = np.array([2 * np.pi / len(time), responses[i].bandwidth])
-        axes.append(AxisSummary(M[:, i] != 0, 2, delays[i], missed[i], band))
-    return loop.on_reference() if trials.on_reference else loop, axes
+        axes.append(AxisFit(M[:, i] != 0, 2, delays[i], missed[i], band))
+    note = "The feedforward never changed, so the loop is a rigid mass, without resonances."
+    return Identification(
+        loop.on_reference() if trials.on_reference else loop, axes, [note], trials
+    )

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 from scipy import fft
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.signal import fftconvolve
 
 from ..._checks import Array
-from .regression import FOLDS, Regression, Run, rms, solve
+from ..least_squares import rms, solve
+from .regression import FOLDS, Regression, Run
 from .terms import (
     Cogging,
     Constant,
     Coulomb,
     Derivative,
     Drag,
+    Friction,
     Mode,
     Presliding,
     ShiftedCogging,
@@ -46,6 +49,16 @@ _MOST_BRISTLES = 3  # distances of pre-sliding, as in a small Maxwell-slip model
 # Pre-sliding must cut the error of Coulomb friction to this part of it, and of its distance.
 # Simulated screws and guides gave up to 0.58, and pure Coulomb friction mostly over 0.7.
 _AT_REST = 0.65
+_SHARP = 30  # pre-sliding over a distance that is so much shorter stands for Coulomb friction
+# Searches cover what machines have, between bounds that the data can still tell from other terms.
+_STRIBECK = 0.003, 0.02, 0.3  # of the top speed: the least, a usual and the most
+_DISTANCE = 1e-6, np.geomspace(1e-5, 0.3, 8)  # of the travel: the least pre-sliding, and starts
+_BRISTLES = 0.15, 0.4, 2.5, 6  # times the main distance: two steps to either side
+_BREAKAWAY = 1.0, 1.2, 2.0  # times the friction of sliding: none, a usual and the most
+_MODES, _DAMPING = (1 / 4, 8), (0.005, 0.04, 0.5)  # times the bandwidth; the least, usual and most
+_CREEP = 3.0, 15.0, 75.0  # time constants, in radians at the bandwidth
+# Finer than this, a search gains less than a tenth of `_WORTHWHILE`.
+_SEARCH = {"bounds": (1, 2), "diff_step": 1e-4, "ftol": 3e-3, "xtol": 1e-4, "max_nfev": 12}
 
 
 def select(
@@ -63,7 +76,7 @@ def select(
     # Through lags, the unknown force at rest reaches every sample, so none can be left out.
     lagged = len(sign.lags) > 1
     sliding = data if lagged else data.but(counts=[sliding_counts(run, sign) for run in data.runs])
-    moving = (abs(np.gradient(sign.coordinate(run.signals))) > 0 for run in data.runs)
+    moving = (np.gradient(x) != 0 for x in data.coordinates(sign))
     if sum(run.counts.sum() for run in sliding.runs) < _FEW * sum(map(np.sum, moving)):
         sliding = data
     terms = [sign, *linear]
@@ -87,14 +100,14 @@ def select(
     else:
         data, top = sliding, top_speed(data, way)
         starts = [sign.but(source="output", speed=share * top) for share in (0.03, 0.08, 0.2)]
-        stribeck = _refine(data.brief, terms, starts, speed=(2 * _SLOW * top, 0.3 * top))
+        stribeck = _refine(data.brief, terms, starts, speed=(2 * _SLOW * top, _STRIBECK[2] * top))
         _add(data.brief, terms, [stribeck])
     for k, term in enumerate(terms):  # now that nothing else disturbs the pitch
         if isinstance(term, Cogging):
             terms[k] = _pitched(data.brief, [*terms[:k], *terms[k + 1 :]], term)
     # Slow lags describe a spring that creeps, or a controller's feedforward. A mass has neither.
     creeps = axis.source == "reference" or data.response.feels(data.brief.fit(terms)[spring][0])
-    slow = tuple(np.array([3.0, 15.0, 75.0]) / data.response.bandwidth)
+    slow = tuple(np.array(_CREEP) / data.response.bandwidth)
     pitches = [term for term in terms if isinstance(term, Cogging)]
     for extra in (
         way.to(Drag),
@@ -180,8 +193,8 @@ def _weighted(data: Regression, terms: Sequence[Term]) -> Regression:
 
 def top_speed(data: Regression, way: Term) -> float:
     """The largest step of the references along a coordinate."""
-    planned = way.but(source="reference")
-    return max(float(abs(np.diff(planned.coordinate(run.signals))).max()) for run in data.runs)
+    planned = data.coordinates(way.to(Friction, source="reference"))
+    return max(float(abs(np.diff(x)).max()) for x in planned)
 
 
 def sliding_counts(run: Run, sign: Term) -> Array:
@@ -213,7 +226,7 @@ def _refine(data: Regression, terms: Sequence[Term], starts: Sequence[Term], **b
     size = np.linalg.norm(left) or 1.0
 
     def misfit(term: Term) -> Array:
-        rows = data.columns([term], keep=False)
+        rows = data.candidate(term)
         rows -= rows @ fixed.T @ projector @ fixed
         return (left - solve(rows @ rows.T, rows @ left) @ rows) / size
 
@@ -222,53 +235,47 @@ def _refine(data: Regression, terms: Sequence[Term], starts: Sequence[Term], **b
         return start.but(**dict(zip(bounds, values.tolist(), strict=True)))
 
     start = min(starts, key=lambda term: np.linalg.norm(misfit(term)))
-    first = np.clip(
-        1 + (np.log([getattr(start, name) for name in bounds]) - low) / (high - low), 1.02, 1.98
-    )
-    options = {"bounds": (1, 2), "diff_step": 1e-4, "ftol": 3e-3, "xtol": 1e-4, "max_nfev": 12}
-    return at(scipy.optimize.least_squares(lambda place: misfit(at(place)), first, **options).x)
+    first = 1 + (np.log([getattr(start, name) for name in bounds]) - low) / (high - low)
+    first = first.clip(1.02, 1.98)  # on a bound, the search could not move
+    return at(scipy.optimize.least_squares(lambda place: misfit(at(place)), first, **_SEARCH).x)
 
 
 def _presliding(data: Regression, terms: Sequence[Term], way: Term) -> list[Term] | None:
     """The terms with pre-sliding in place of the first, if that explains the force at rest too."""
-    travel = max(np.ptp(way.coordinate(run.signals)) for run in data.runs)
+    travel = max(map(np.ptp, data.coordinates(way)))
     top, others, found = top_speed(data, way), terms[1:], []
-    first = way.to(Presliding, distance=travel, breakaway=1.2, speed=0.02 * top)
-    bounds = {"distance": (1e-6 * travel, travel), "lead": (0.1, way.lead + way.span + 1)}
-    stribeck = {"breakaway": (1.0, 2.0), "speed": (0.003 * top, 0.3 * top)}
+    slowest, usual, fastest = top * np.array(_STRIBECK)
+    first = way.to(Presliding, distance=travel, breakaway=_BREAKAWAY[1], speed=usual)
+    bounds = {"distance": (_DISTANCE[0] * travel, travel), "lead": (0.1, way.lead + way.span + 1)}
     for elastic in (False, True):
-        starts = [
-            first.but(distance=d, elastic=elastic) for d in travel * np.geomspace(1e-5, 0.3, 8)
-        ]
-        main = _refine(data, others, starts, **bounds, **stribeck)
+        starts = [first.but(distance=d, elastic=elastic) for d in travel * _DISTANCE[1]]
+        main = _refine(
+            data, others, starts, **bounds, breakaway=_BREAKAWAY[::2], speed=(slowest, fastest)
+        )
         plain = main.but(breakaway=1.0, speed=np.inf)
         errors = data.held_out([*others, plain, main], [[*others, plain], [*others, main]])
         # At its lower bound, the speed would only make up for the noise at rest.
-        if main.speed < 1.1 * stribeck["speed"][0] or not _helps(data, errors[0], errors[1], main):
+        if main.speed < 1.1 * slowest or not _helps(data, errors[0], errors[1], main):
             main = plain
         chosen = [*others, main]
         for _ in range(_MOST_BRISTLES - 1):
-            if not _add(
-                data, chosen, (main.but(distance=main.distance * k) for k in (0.15, 0.4, 2.5, 6))
-            ):
+            if not _add(data, chosen, (main.but(distance=main.distance * k) for k in _BRISTLES)):
                 break
         found.append((data.error(chosen), chosen, main))
     error, chosen, main = min(found, key=lambda each: each[0])
-    sharp = min(data.error(terms), data.error([*others, main.but(distance=main.distance / 30)]))
+    sharp = min(data.error(terms), data.error([*others, main.but(distance=main.distance / _SHARP)]))
     return chosen if error < _AT_REST * min(sharp, main.distance) else None
 
 
 def _coggings(data: Regression, terms: Sequence[Term], way: Term) -> Iterator[Term]:
     """The pitch that explains most, from a spectrum of the residual over the position."""
-    response, positions, pulls = data.response, [], []
+    response, positions, pulls = data.response, data.coordinates(way), []
     for part, run in zip(data.by_run(data.residual(terms)), data.runs, strict=True):
         # Backwards through the response, the residual is the gradient with respect to the force.
-        size = fft.next_fast_len(len(run.target) + response.span, real=True)
-        spread = np.zeros(size)
-        spread[: len(run.target) : response.span] = part
-        pull = fft.irfft(fft.rfft(spread) * fft.rfft(response.pulse, size).conj(), size)
-        pulls.append(pull[: len(run.target)] * run.counts * run.weight)
-        positions.append(way.coordinate(run.signals))
+        spread = np.zeros(len(run.target))
+        spread[:: response.span] = part
+        pull = fftconvolve(spread[::-1], response.pulse)[: len(spread)][::-1]
+        pulls.append(pull * run.counts * run.weight)
     x, speeds = np.concatenate(positions), np.concatenate([abs(np.diff(p)) for p in positions])
     travel, padding = np.ptp(x), 8
     binned = np.histogram(x, _BINS, weights=np.concatenate(pulls))[0]
@@ -291,20 +298,16 @@ def _coggings(data: Regression, terms: Sequence[Term], way: Term) -> Iterator[Te
 
 def _pitched(data: Regression, terms: Sequence[Term], start: Cogging) -> Cogging:
     """The best pitch within half a period over the travel."""
-    travel = np.ptp(np.concatenate([start.coordinate(run.signals) for run in data.runs]))
+    travel = np.ptp(np.concatenate(data.coordinates(start)))
     count = max(travel / start.pitch, 1.0)
     return _refine(data, terms, [start], pitch=(travel / (count + 0.5), travel / (count - 0.5)))
 
 
 def _modes(data: Regression, terms: Sequence[Term], axis: Term) -> Iterator[Term]:
     """The mode that explains most, among frequencies that the loop can feel."""
-    low, high = data.response.bandwidth / 4, min(8 * data.response.bandwidth, 2.0)
-    residual = data.residual(terms)
-    power = uniform_filter1d(abs(fft.rfft(residual)) ** 2, len(residual) // 200 + 1)
-    angles = np.linspace(0, np.pi / data.response.span, len(power))
-    loudest = angles[np.argmax(power * angles * (angles > low) * (angles < high))]
-    tries = [loudest, *np.geomspace(2 * low, high, 10)]
+    low, high = np.minimum(data.response.bandwidth * np.array(_MODES), 2.0)
+    tries = np.geomspace(2 * low, high, 12).tolist()
     axis = axis.but(span=max(axis.span // 3, 1))  # more smoothing would hide a fast mode
-    starts = [axis.to(Mode, angle=max(angle, low), damping=0.04) for angle in tries]
+    starts = [axis.to(Mode, angle=angle, damping=_DAMPING[1]) for angle in tries]
     if low < high:
-        yield _refine(data, terms, starts, angle=(low, high), damping=(0.005, 0.5))
+        yield _refine(data, terms, starts, angle=(low, high), damping=_DAMPING[::2])

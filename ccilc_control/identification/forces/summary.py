@@ -1,4 +1,4 @@
-"""An inverse in physical units: its table, the data of its pictures, and a drive's gains."""
+"""An inverse in physical units: its warnings, table and pictures, and a drive's gains."""
 
 from __future__ import annotations
 
@@ -7,12 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _units
 from ..._checks import Array
+from ..._errors import Notice
 from ..._table import Column, Table, Tabular
+from ..._units import display, quantity_text
 from ...systems.signals import Signals
-from .inverse import InputFit, Inverse, tracked
-from .regression import Regression, Response, rms
+from ..least_squares import rms
+from ..trials.record import moves
+from .inverse import InputFit, Inverse, extent, tracked
+from .regression import Regression, Response
 from .terms import (
     Cogging,
     Constant,
@@ -28,6 +31,37 @@ from .terms import (
 
 _LOST = 0.005  # of the friction; a smaller constant is lost in its three printed digits
 _BREAKAWAY = 0.1  # a smaller excess is not shown, as guides without one gave up to 0.08
+# A reference may pass the calibration by this part of its travel, top speed or top acceleration.
+# That allows for two planners that were given the same limits.
+_BEYOND = 0.05
+_VIOLENT = 2.0  # times the trials' peak force: what a drive that they half used would clip at
+
+
+def doubts(inverse: Inverse, points: Array, force: Array, signals: Signals) -> Iterator[Notice]:
+    """What speaks against the feedforward of some points, which take this `force`."""
+    covered, needed, dt = inverse.covered, extent(points), signals.dt
+    travel, found = covered[0] + covered[1], []
+    words = "position", "position", "speed", "acceleration"
+    scales = (-1, ""), (1, ""), (1 / dt, "/s"), (dt**-2, "/s²")
+    for k, i in np.argwhere(needed > covered + _BEYOND * np.array([travel, travel, *covered[2:]])):
+        (factor, per), unit = scales[k], signals.output_unit
+        new, old = (quantity_text(factor * x[k, i] + 0.0, unit) + per for x in (needed, covered))
+        found.append(f"the {words[k]} of {signals.axis_names[i]} reaches {new}, against {old}")
+    if found:
+        cause = f"reference leaves what the calibration covered, as {'; '.join(found)}"
+        remedy = "expect a larger error, or calibrate on a tour that covers it"
+        yield Notice(cause, remedy, argument="reference")
+    names = signals.input_names if inverse.has_forces else signals.learned_names
+    for j, (name, fit) in enumerate(zip(names, inverse.inputs, strict=True)):
+        if not fit.terms and moves(points)[fit.axis]:
+            cause = f"the trials give no feedforward for {name}, as no term fits them well"
+            yield Notice(cause, "calibrate with more trials, and log the force")
+        elif (peak := abs(force[j]).max()) > _VIOLENT * inverse.peaks[j]:
+            unit = signals.input_unit if inverse.has_forces else signals.learned_unit
+            new, old = quantity_text(peak, unit), quantity_text(inverse.peaks[j], unit)
+            cause = f"reference takes {new} of {name}, but the calibration used {old} at most"
+            remedy = "round its corners or slow it down, unless the drive has that much"
+            yield Notice(cause, remedy, argument="reference")
 
 
 def force_table(inverse: Inverse, signals: Signals) -> Table:
@@ -35,9 +69,9 @@ def force_table(inverse: Inverse, signals: Signals) -> Table:
     force, length = signals.input_unit, signals.output_unit
     notes = []
     for name, *errors in zip(signals.axis_names, inverse.errors, inverse.unaided, strict=True):
-        left, unaided = (_units.quantity_text(error, length) for error in errors)
+        left, unaided = (quantity_text(error, length) for error in errors)
         notes.append(f"Expected RMS error in {name}: {left}, against {unaided} with feedback only.")
-    if inverse.on_reference and not inverse.knows_force:
+    if not inverse.has_forces:
         return Table([], [*notes, "Pass actuators or the controller to see the mass and friction."])
     rows = [_physical(fit, signals.dt) for fit in inverse.inputs]
     columns = [Column("input", "input", "", signals.input_names)]
@@ -54,19 +88,17 @@ def force_table(inverse: Inverse, signals: Signals) -> Table:
     }.items():
         values = [row.get(title) for row in rows]
         if known := [value for value in values if value is not None]:
-            factor, unit = _units.display(unit, known) if unit == length else (1.0, unit)
+            factor, unit = display(unit, known) if unit == length else (1.0, unit)
             columns.append(Column(title, title, unit, [each and factor * each for each in values]))
     for name, row in zip(signals.input_names, rows, strict=True):
         if not row:
             notes.append(f"No term fits {name} well, so it gets no feedforward.")
         if "friction" in row and "constant" in row and row.get("mass", 1) > 0:
             levels = (row["constant"] + sign * row["friction"] for sign in (1, -1))
-            forwards, backwards = (_units.quantity_text(level, force) for level in levels)
+            forwards, backwards = (quantity_text(level, force) for level in levels)
             notes.append(f"To slide, {name} takes {forwards} forwards and {backwards} backwards.")
     if not inverse.knows_force:
-        notes.append(
-            "The force was not known, so these lack what the controller's feedforward adds."
-        )
+        notes += ["The force was not known, so these lack what the controller's feedforward adds."]
     return Table(columns if any(rows) else [], notes)
 
 
@@ -120,24 +152,16 @@ def scatter(fit: InputFit, dt: float) -> Iterator[tuple[Array, Array, Array]]:
 
     Each force is without the fitted terms that belong in the other picture, or in neither.
     """
-    of_position: Sum = {
-        term: c
-        for term, c in fit.terms.items()
-        if isinstance(term, Cogging) or (fit.is_disturbance(term) and isinstance(term, Derivative))
-    }
-    of_velocity: Sum = {
-        term: c
-        for term, c in fit.terms.items()
-        if (fit.is_disturbance(term) and term not in of_position) or term == fit.derivative(1)
-    }
+    steady = {term: c for term, c in fit.terms.items() if fit.is_disturbance(term)}
+    of_position: Sum = {t: c for t, c in steady.items() if isinstance(t, Cogging | Derivative)}
+    of_velocity = {t: c for t, c in steady.items() if t not in of_position}
+    of_velocity |= {t: c for t, c in fit.derivatives(1).items() if t.along == fit.along}
     span = 2 * fit.data.response.span
     for order, terms in ((1, of_velocity), (0, of_position)):
-        coordinate, parts = fit.derivative(order).but(source="output"), []
+        coordinate, parts = Derivative(along=fit.along, order=order, lead=fit.lead), []
         for run in fit.data.runs:
-            fitted, missed = (
-                evaluate(terms, run.signals),
-                run.target - evaluate(fit.terms, run.signals),
-            )
+            fitted = evaluate(terms, run.signals)
+            missed = run.target - evaluate(fit.terms, run.signals)
             if fit.data.floating:
                 missed -= run.counts @ missed / (run.counts.sum() or 1.0)
             along = next(coordinate.columns(run.signals)) / dt**order
@@ -170,15 +194,11 @@ class DriveGains(Tabular):
 
     def _table(self) -> Table:
         force, length = self._signals.input_unit, self._signals.output_unit
+        mass = _mass_unit(self._signals)
         columns = [
             Column("input", "input", "", self._signals.input_names),
             Column("velocity", "velocity", f"{force} s/{length}", self.velocity.tolist()),
-            Column(
-                "acceleration",
-                "acceleration",
-                _mass_unit(self._signals),
-                self.acceleration.tolist(),
-            ),
+            Column("acceleration", "acceleration", mass, self.acceleration.tolist()),
             Column("coulomb", "Coulomb", force, self.coulomb.tolist()),
             Column("constant", "constant", force, self.constant.tolist()),
             Column("error", "error left", length, self.error.tolist(), prefixed=True),
@@ -190,7 +210,7 @@ def drive_gains(inverse: Inverse, signals: Signals) -> DriveGains:
     """Damping, mass, friction and the constant, less what the controller adds by itself."""
     rows, notes = [], ["Add them to any feedforward gains that the drive had during the trials."]
     for j, fit in enumerate(inverse.inputs):
-        along = next(iter(fit.levels()), fit.derivative(0)).along
+        along = next((term.along for term in fit.levels()), fit.along)
         way, found, dt = Term(along=along), _physical(fit, signals.dt), signals.dt
         terms = [way.to(Derivative, order=1), way.to(Derivative, order=2), way.to(Coulomb)]
         sign = along[fit.axis] or 1.0
@@ -198,17 +218,15 @@ def drive_gains(inverse: Inverse, signals: Signals) -> DriveGains:
         coulomb = np.copysign(found.get("friction", 0.0), sum(fit.levels().values()))
         gains = np.array([damping / dt, mass / dt**2, coulomb, found.get("constant", 0.0)])
         paths = [run.signals["reference"] for run in fit.data.runs]
-        wanted = [inverse.added_force(path)[j] for path in paths]
+        supplied = [inverse.supplied(path)[j] for path in paths]
+        ones, n = map(np.ones_like, supplied), len(paths)
         data = fit.data.but(
-            signals=map(tracked, paths),
-            target=(
-                force - inverse.force(path)[j] for force, path in zip(wanted, paths, strict=True)
-            ),
-            counts=(np.ones_like(force) for force in wanted),
-            weight=[1.0] * len(paths),
+            signals=map(tracked, paths), target=supplied, counts=ones, weight=[1] * n
         )
-        gains[:2] += np.ravel(list(data.fit(terms[:2]).values()))
-        data = data.but(target=wanted)
+        gains[:2] -= np.ravel(list(data.fit(terms[:2]).values()))
+        data = data.but(
+            target=(inverse.force(p)[j] - s for p, s in zip(paths, supplied, strict=True))
+        )
         missed = data.target - gains @ data.columns([*terms, way.to(Constant)])
         rows.append([*gains * [dt, dt**2, 1, 1], np.hypot(rms(missed), fit.errors.max())])
         if not np.array_equal(along, np.eye(1, len(along), j)[0]):

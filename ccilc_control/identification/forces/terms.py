@@ -12,14 +12,17 @@ from scipy.signal import lfilter
 
 from ..._checks import Array
 from ..._jit import kernel
+from ..least_squares import ROUND_OFF
 
 # "reference", "output", "error" and "force", each as (channels, samples). Time counts in samples.
 Signals = Mapping[str, Array]
-# An axis that moves by less than this part of its largest step stands still, but for round-off.
-_STILL = 1e-9
 # The most of its friction by which an axis is relieved at rest, and over how many spans. On a
 # simulated screw, this halved the error of parts with many stops.
 _RELIEF, _RELIEF_SPANS = 0.4, 4
+_FLEXING = (
+    0.8  # radians of the mode that `flex` stands for, over which the motor's motion is smooth
+)
+_GONE = 30.0  # an exponent that leaves round-off; more would only make slow subnormal numbers
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +63,6 @@ class Term:
         raise NotImplementedError
 
 
-@dataclass(frozen=True, kw_only=True)
 class Constant(Term):
     """Gravity, or an offset of the drive."""
 
@@ -112,7 +114,6 @@ class Cogging(Term):
         yield np.cos(math.tau / self.pitch * x)
 
 
-@dataclass(frozen=True, kw_only=True)
 class ShiftedCogging(Cogging):
     """What cogging changes by, as acceleration shifts the motor against the sensor."""
 
@@ -121,9 +122,15 @@ class ShiftedCogging(Cogging):
         return (shift * wave for wave in super()._functions(x))
 
 
-@dataclass(frozen=True, kw_only=True)
 class Friction(Term):
-    """Any term that opposes the motion."""
+    """Any term that opposes the motion, however slow that is."""
+
+    def coordinate(self, signals: Signals) -> Array:
+        """Held where it moves by no more than the round-off of the positions of all axes."""
+        x = super().coordinate(signals)
+        steps = abs(np.diff(x, prepend=x[0]))
+        moves = steps > ROUND_OFF * abs(signals[self.source]).max()
+        return x[np.maximum.accumulate(moves * np.arange(len(x)))] if steps[~moves].any() else x
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,15 +145,16 @@ class Coulomb(Friction):
 
     def _functions(self, x: Array) -> Iterator[Array]:
         # Smoothing keeps this on while the other terms push, or friction would absorb them.
-        x = smooth(x + self.flex * _acceleration(x), max(self.span, round(0.8 * self.flex**0.5)))
+        x = smooth(
+            x + self.flex * _acceleration(x), max(self.span, round(_FLEXING * self.flex**0.5))
+        )
         steps = np.pad(np.diff(x), 1, "edge")
-        before, after, still = steps[:-1], steps[1:], _STILL * abs(steps).max() or 1.0
+        before, after = steps[:-1], steps[1:]
         # The mean of the sign over the sample, so that a reversal counts to a fraction of it.
-        sign = (before + after) / np.maximum(abs(before) + abs(after), still)
+        sign = (before + after) / (abs(before) + abs(after) + 1e-300)
         yield sign * np.exp(-((after / self.speed) ** 2))
 
 
-@dataclass(frozen=True, kw_only=True)
 class Drag(Friction):
     """What the damping differs by between the two directions."""
 
@@ -174,15 +182,13 @@ class Presliding(Friction):
     def _functions(self, x: Array) -> Iterator[Array]:
         x = smooth(x, max(self.span // 2, 1))
         steps = np.diff(x, prepend=x[0])
-        slow = np.exp(-np.minimum((steps / self.speed) ** 2, 30))
+        slow = np.exp(-np.minimum((steps / self.speed) ** 2, _GONE))
         state = np.empty_like(x)
         _bristles(steps / self.distance, 1 + (self.breakaway - 1) * slow, self.elastic, state)
-        yield state * (1 - self.relief * self._rested(steps)) if self.relief else state
+        still = (steps == 0).astype(float)
+        rested = still * _lagged(still, _RELIEF_SPANS * self.span) if self.relief else 0.0
+        yield state * (1 - self.relief * rested)
         yield np.gradient(state) * slow
-
-    def _rested(self, steps: Array) -> Array:
-        still = (abs(steps) <= _STILL * abs(steps).max()).astype(float)
-        return still * _lagged(still, _RELIEF_SPANS * self.span)
 
 
 @kernel
@@ -195,7 +201,7 @@ def _bristles(steps: Array, levels: Array, elastic: bool, state: Array) -> None:
             z = min(max(z + step, -level), level)
         elif step != 0:
             goal = level if step > 0 else -level
-            z = goal + math.exp(-min(abs(step) / level, 30.0)) * (z - goal)
+            z = goal + math.exp(-min(abs(step) / level, _GONE)) * (z - goal)
         state[k] = z
 
 

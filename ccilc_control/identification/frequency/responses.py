@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -12,18 +11,17 @@ from numpy.typing import ArrayLike
 
 from ... import _checks, _units
 from ..._checks import Array
-from ..._errors import InputError, InputTypeError, Notice
+from ..._errors import InputError, InputTypeError
+from ...systems import algebra
 from ...systems.conversion import Systems, sample_time
+from ...systems.fitted import fitted_loop
 from ...systems.kinds import response_kind
 from ...systems.loop import FeedbackLoop
 from ..bands import check_band
 from ..feedback import Feedback, check_feedback
-from ..rational import evidence
-from ..rational.anchoring import anchor
-from ..rational.assembly import build_loop, stack
-from ..rational.basis import Complex
-from ..rational.evidence import DOUBTFUL, AxisFit
-from ..rational.fitting import MAX_ORDER
+from ..least_squares import Complex
+from ..rational.evidence import as_system
+from ..rational.fitting import MAX_ORDER, Target
 from ..result import Identification
 from ..trials.record import MAX_CHANNELS
 from .response_fit import MIN_POINTS, fit_points
@@ -31,9 +29,6 @@ from .screening import check_coherence, per_response
 
 MAX_POINTS = 100_000  # a limit of size, as the manual states it
 _COHERENT = 0.99  # above this, errors that the coherence does not show decide, such as leakage
-# The shares of a band's smooth octaves that a fit may miss before it is doubtful, and refused. A
-# response with the wrong sign of the phase misses more than either.
-_POOR, _WRONG = 0.15, 0.4
 _NIL = 1e-9  # a part of a value that is round-off, in a file or after a conversion
 
 
@@ -101,94 +96,59 @@ def fit_response(
     >>> model = cc.fit_response(measured, dt=1e-3)
     >>> law = cc.ContourILC(model.loop, cc.examples.flower())
     """
-    input_unit = _units.check_unit(input_unit, "input_unit")
-    output_unit = _units.check_unit(output_unit, "output_unit")
+    units: dict[str, Any] = {
+        "input_unit": _units.check_unit(input_unit, "input_unit"),
+        "output_unit": _units.check_unit(output_unit, "output_unit"),
+    }
     max_order = _checks.count(max_order, "max_order", 2)
-    named = _named(measured)
-    dt = sample_time(named, dt)
-    blocks = _blocks(named, dt, coherence, band)
+    dt, blocks = _blocks(measured, dt, coherence, band)
     n_axes, n_inputs = blocks[-1].rows.stop, blocks[-1].columns.stop
     feedback = check_feedback(controller, reference_feedforward, dt, n_axes, n_inputs)
     if kind is not None:
         _checks.choice(kind, "kind", ["process_sensitivity", "plant"])
     if kind == "plant" and not feedback:
-        raise InputError(
-            "the plant's response gives no loop without the controller",
-            "pass controller",
-            argument="controller",
-        )
-
+        cause = "the plant's response gives no loop without the controller"
+        raise InputError(cause, "pass controller", argument="controller")
     if feedback and kind is None:
         kind = _kind(blocks, feedback)
 
-    axes, cancelled = [], None if kind == "plant" else feedback
-    for block in blocks:
-        for row in range(block.values.shape[1]):
-            axes.append(_fit_axis(block, row, n_inputs, cancelled, max_order))
-    rows = [(axis.model, axis.used) for axis in axes]
-    units: dict[str, Any] = {"input_unit": input_unit, "output_unit": output_unit}
-    if feedback and kind == "plant":
-        units["reference_feedforward"], fitted = reference_feedforward, "the plant's response"
-        loop = FeedbackLoop(stack(rows, dt), controller, dt, **units)
-    else:
-        loop, fitted = build_loop(rows, dt, feedback, **units), "the response J"
+    axes = []
+    for name, angles, values, quality, rows, columns in blocks:
+        for i, peaks in enumerate(abs(values).max(axis=0)):
+            if not peaks.any():
+                cause = f"an output of {name} is zero throughout"
+                raise InputError(cause, "leave it out", argument="measured")
+            own, used = peaks > _NIL * peaks.max(), np.zeros(n_inputs, bool)
+            used[columns], points = own, Target(angles, values[:, i, own], quality[:, i, own])
+            lasting = (
+                feedback.lasting(rows.start + i, used) if feedback and kind != "plant" else None
+            )
+            axes.append(fit_points(name, points, used, lasting, max_order))
+    system = as_system([axis.evidence for axis in axes if axis.evidence], dt)
+    given = units | (feedback.given if feedback else {})
+    loop = (FeedbackLoop if kind == "plant" else fitted_loop)(system, dt=dt, **given)
+    fitted = "the plant's response" if kind == "plant" else "the response J"
     note = f"Fitted to {fitted}; the prediction error is on held-out points."
     return Identification(loop, axes, [note])
 
 
-def _fit_axis(
-    block: _Block, row: int, n_inputs: int, feedback: Feedback | None, max_order: int
-) -> AxisFit:
-    """Fit one output. With `feedback`, the fit is a J that cancels the controller's integrators."""
-    values, quality = block.values[:, row], block.quality[:, row]
-    peaks = abs(values).max(axis=0)
-    if not peaks.any():
-        raise InputError(
-            f"an output of {block.name} is zero throughout", "leave it out", argument="measured"
-        )
-    own, used = peaks > _NIL * peaks.max(), np.zeros(n_inputs, bool)
-    used[block.columns] = own
-    fit = fit_points(block.angles, values[:, own], quality[:, own], max_order)
-    model = fit.model
-    if feedback and (lasting := feedback.lasting(block.rows.start + row, used)).C.any():
-        model, _ = anchor(model, fit.target, 0.0, lasting, 4 / block.angles[0])
-    trusted = evidence.trusted(model, fit.evidence)
-    remedy = (
-        "pass a band or a coherence that leaves the noise out; check the unit of frequency, the "
-        "sign of the phase, and that the loop is stable"
-    )
-    # Noise scatters about any fit. A smooth stretch that the fit misses is something else.
-    wrong = (evidence.relative_doubts(model, fit.evidence)[0] > DOUBTFUL) & fit.smooth
-    share = np.average(wrong, weights=evidence.octaves(fit.evidence))
-    if share > _WRONG or (trusted & fit.held).sum() < 2 or trusted.sum() < MIN_POINTS // 2:
-        raise InputError(f"no stable model fits {block.name}", remedy, argument="measured")
-    error = float(np.sqrt(np.mean(fit.held_errors[trusted & fit.held] ** 2)))
-    if share > _POOR or error > DOUBTFUL:
-        cause = f"the best stable model fits {block.name} poorly"
-        warnings.warn(Notice(cause, remedy, argument="measured"), stacklevel=3)
-    return AxisFit(model, used, fit.evidence, trusted, error)
-
-
-def _named(measured: Any) -> list[tuple[str, Any]]:
-    listed = isinstance(measured, list | tuple) and len(measured) > 0
-    named = [(f"measured[{i}]", m) for i, m in enumerate(measured)] if listed else []
-    for name, part in named or [("measured", measured)]:
+def _blocks(
+    measured: Any, dt: float | None, coherence: Any, band: Any
+) -> tuple[float, list[_Block]]:
+    """The sample time, and the usable points of each response, sorted by frequency."""
+    named, coherences, bands = [("measured", measured)], [coherence], [band]
+    if isinstance(measured, list | tuple) and measured:
+        named = [(f"measured[{i}]", part) for i, part in enumerate(measured)]
+        coherences = list(per_response(coherence, "coherence", len(named)))
+        bands = list(per_response(band, "band", len(named)))
+    for name, part in named:
         if not isinstance(part, control.FrequencyResponseData):
             raise InputTypeError(
                 f"{name} is a {type(part).__name__}",
                 "pass control.frd(response, omega), or a list with one per axis",
                 argument="measured",
             )
-    return named or [("measured", measured)]
-
-
-def _blocks(named: list[tuple[str, Any]], dt: float, coherence: Any, band: Any) -> list[_Block]:
-    """The usable points of each response, sorted by frequency."""
-    coherences, bands = [coherence], [band]
-    if named[0][0] != "measured":
-        coherences = list(per_response(coherence, "coherence", len(named)))
-        bands = list(per_response(band, "band", len(named)))
-    blocks, row, column = [], 0, 0
+    dt, blocks, row, column = sample_time(named, dt), [], 0, 0
     for (name, part), own_coherence, own_band in zip(named, coherences, bands, strict=True):
         values = np.moveaxis(np.asarray(part.frdata, complex), -1, 0)
         n, p, m = values.shape
@@ -218,7 +178,7 @@ def _blocks(named: list[tuple[str, Any]], dt: float, coherence: Any, band: Any) 
             _Block(name, 2 * np.pi * dt * hertz[order], values[order], quality[order], *spans)
         )
         row, column = row + p, column + m
-    return blocks
+    return dt, blocks
 
 
 def _quality(coherence: Array | None, shape: tuple[int, ...]) -> Array:
@@ -231,11 +191,10 @@ def _quality(coherence: Array | None, shape: tuple[int, ...]) -> Array:
 
 def _kind(blocks: list[_Block], feedback: Feedback) -> str:
     """What was measured, if all blocks show the same."""
-    found = []
-    for block in blocks:
-        gains = np.zeros((len(block.angles), feedback.C.n_inputs, feedback.C.n_outputs), complex)
-        gains[:, block.rows, block.columns] = block.values
-        found.append(response_kind(block.angles, gains, feedback.C))
+    found = (
+        response_kind(each.angles, each.values, algebra.select(feedback.C, each.columns, each.rows))
+        for each in blocks
+    )
     kinds, sizes = zip(*found, strict=True)
     if len(set(kinds)) == 1 and kinds[0]:
         return str(kinds[0])

@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 
 import control
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import find_objects, label, median_filter
 
 from ... import _checks
 from ..._checks import Array
 from ..._errors import InputError
-from ..rational.basis import Mask
-from ..rational.fitting import SURE, real_rows
+from ..least_squares import SURE, Indices, Mask
+from ..rational.fitting import Target, rising_orders
 
 LOW_COHERENCE = 0.5  # below this, a point is more noise than signal
 # The values below were chosen on simulated responses with spoiled points and narrow resonances.
@@ -27,7 +26,8 @@ _FAR, _UNUSUAL = 0.25, 5.0
 _ROUGH = 0.15  # neighbours that scatter by more than this part prove nothing
 _NEIGHBOURS = 10  # the points that a flank is looked for in
 _LONGEST_RUN = 3  # more bad points in a row than this are a feature of the machine
-_ORDERS = [(1, 0), (1, 1), (1, 2), (2, 3), (3, 4), (4, 5), (5, 6)]  # zeros and poles
+_POLES = 6  # that predict a first point: enough for a loop with two resonances
+_FAST = 0.1  # radians per sample, at which a sampled model is much like a continuous one
 # Flanks, as parts of a point's error: the least that count, and the most that noise may hide.
 _FAINT, _STRONG = 0.003, 0.15
 _JUMP = 0.2  # a step between two points that makes them suspects; somewhat less than `_FAR`
@@ -129,9 +129,7 @@ def noisy_points(frequencies: Array, values: Array, coherence: Array) -> Mask:
         near, far = sizes[good[[place - 1, place]]], sizes[good[[place - 3, place + 2]]]
         if sizes[run].max() > near.max():
             fit = _flanks(frequencies, values, run, _neighbours(run, noisy))
-            is_flanked = fit.size > max(
-                _UNUSUAL * fit.uncertainty, 2 * _UNUSUAL * _FAINT * fit.errors.max()
-            )
+            is_flanked = fit.flank > _UNUSUAL * max(fit.doubt, 2 * _FAINT)
             result[run] = not (is_flanked or (near > (1 + _FAR) * far).all())
     return result
 
@@ -139,11 +137,10 @@ def noisy_points(frequencies: Array, values: Array, coherence: Array) -> Mask:
 class _Flanks(NamedTuple):
     """What the neighbours of some points say about them."""
 
-    errors: Array  # of the points, from the smooth curve through the neighbours
-    relative: Array  # the same, as parts of the response
+    error: float  # the least of the points, relative to the smooth curve through the neighbours
     scatter: float  # of the neighbours about that curve, relatively
-    size: float  # of the flanks of a resonance among the points, at the nearest neighbour
-    uncertainty: float  # the standard deviation of that size
+    flank: float  # of a resonance among the points, at the next one, over their largest error
+    doubt: float  # the standard deviation of that flank
 
 
 def _is_bad(frequencies: Array, values: Array, run: slice, doubted: Mask) -> bool:
@@ -153,12 +150,11 @@ def _is_bad(frequencies: Array, values: Array, run: slice, doubted: Mask) -> boo
     # A doubtful point next to the run may be the flank itself.
     adjacent = [k for k in (run.start - 1, run.stop) if 0 <= k < len(doubted)]
     fit = _flanks(frequencies, values, run, np.union1d(others, adjacent))
-    if fit.scatter > _ROUGH or fit.relative.min() < max(_FAR, _UNUSUAL * fit.scatter):
+    if fit.scatter > _ROUGH or fit.error < max(_FAR, _UNUSUAL * fit.scatter):
         return False
     # Among the first points, the bend of the curve cannot be told from a faint flank.
     faint = _FAINT * (1 / _FAR if run.start < _NEIGHBOURS // 2 else 1)
-    shown = fit.size > max(_UNUSUAL / 2 * fit.uncertainty, faint * fit.errors.max())
-    return not shown and fit.size + 2 * fit.uncertainty < _STRONG * fit.errors.max()
+    return fit.flank <= max(_UNUSUAL / 2 * fit.doubt, faint) and fit.flank + 2 * fit.doubt < _STRONG
 
 
 def _bad_at_the_start(frequencies: Array, values: Array) -> Mask:
@@ -175,38 +171,23 @@ def _bad_at_the_start(frequencies: Array, values: Array) -> Mask:
         steps = distance(gains[later[1:4], None], gains[later[:3], None])
         if not gains[later].all() or steps.max() > SURE * _FAR:
             break
-        fits = [_extrapolate(frequencies, gains, later, k, order) for order in _ORDERS]
+        angles, near = (each[np.r_[later, k]] for each in (frequencies, gains[:, None]))
+        angles, near = _FAST * angles / angles.max(), near / abs(near[:-1]).max()
+        reach, fits = min(_ROUGH * angles[-1], (angles[0] - angles[-1]) / 2), []
+        for model in rising_orders(Target(angles[:-1], near[:-1], 1 / abs(near[:-1])), _POLES, 1):
+            *others, own = distance(model.response(angles), near)
+            # The flanks of a resonance show where it is, but not how high.
+            is_smooth = (abs(model.basis.poles - np.exp(1j * angles[-1])) > reach).all()
+            fits.append(
+                (np.linalg.norm(others) / (len(later) - model.order) ** 0.5, own * is_smooth)
+            )
         scatter, errors = np.transpose(fits)
-        bad[k] = errors[scatter <= 2 * scatter.min()].min() > max(
-            2 * _FAR, _UNUSUAL * scatter.min()
-        )
+        least = scatter.min()
+        bad[k] = errors[scatter <= 2 * least].min() > max(2 * _FAR, _UNUSUAL * least)
     return bad
 
 
-def _extrapolate(
-    frequencies: Array, gains: Array, used: NDArray[np.intp], target: int, order: tuple[int, int]
-) -> tuple[float, float]:
-    """The relative scatter of points about a fitted transfer function, and the error of another."""
-    index, (zeros, poles) = np.r_[used, target], order
-    s = 1j * frequencies[index] / frequencies[used].mean()
-    known = gains[index] / abs(gains[used]).max()
-    above, below = np.vander(s, zeros + 1), np.vander(s, poles + 1)
-    denominator = np.ones(len(s))
-    for _ in range(3):  # Sanathanan-Koerner: above b / known = below a, with a's last entry one
-        rows = np.hstack([above[:-1] / known[:-1, None], -below[:-1]])
-        rows = real_rows(rows / abs(denominator[:-1, None]))
-        found = np.r_[np.linalg.lstsq(rows[:, :-1], -rows[:, -1], rcond=None)[0], 1.0]
-        denominator = below @ found[zeros + 1 :] + 1e-12
-    errors = distance((above @ found[: zeros + 1] / denominator)[:, None], known[:, None])
-    freedom = len(used) - (zeros + poles + 1) / 2
-    scatter = float(np.linalg.norm(errors[:-1]) / np.sqrt(freedom))
-    # The flanks of a resonance show where it is, but not how high.
-    reach = min(_ROUGH * abs(s[-1]), abs(s[0] - s[-1]) / 2)
-    is_resonant = (abs(np.roots(found[zeros + 1 :]) - s[-1]) < reach).any()
-    return scatter, 0.0 if is_resonant else float(errors[-1])
-
-
-def _neighbours(run: slice, doubted: Mask) -> NDArray[np.intp]:
+def _neighbours(run: slice, doubted: Mask) -> Indices:
     """The nearest points to a run that are not doubted."""
     reach = _NEIGHBOURS**2 // 2
     index = np.r_[max(run.start - reach, 0) : run.start, run.stop : run.stop + reach]
@@ -215,7 +196,7 @@ def _neighbours(run: slice, doubted: Mask) -> NDArray[np.intp]:
     return index[np.argsort(abs(2 * index - run.start - run.stop + 1))[:_NEIGHBOURS]]
 
 
-def _flanks(frequencies: Array, values: Array, run: slice, others: NDArray[np.intp]) -> _Flanks:
+def _flanks(frequencies: Array, values: Array, run: slice, others: Indices) -> _Flanks:
     """Fit the neighbours with a smooth curve and the flanks of a resonance among some points."""
     centre = frequencies[run][np.argmax(np.linalg.norm(values[run], axis=1))]
     around, at = frequencies[others] / centre, frequencies[run] / centre
@@ -235,7 +216,7 @@ def _flanks(frequencies: Array, values: Array, run: slice, others: NDArray[np.in
         found = solve @ (known / sizes)
         scatter = np.linalg.norm(known / sizes - design @ found) / np.sqrt(len(known) - len(solve))
         guess = inside @ found[1:]
-        errors, relative = np.linalg.norm(points - guess, axis=1), distance(points, guess)
-        size, uncertainty = np.linalg.norm(found[0]), scatter * np.linalg.norm(solve[0])
-        fits.append(_Flanks(errors, relative, float(scatter), float(size), float(uncertainty)))
+        flanks = np.array([np.linalg.norm(found[0]), scatter * np.linalg.norm(solve[0])])
+        flanks /= np.linalg.norm(points - guess, axis=1).max() + 1e-150
+        fits.append(_Flanks(distance(points, guess).min(), scatter, *flanks))
     return min(fits, key=lambda fit: fit.scatter)

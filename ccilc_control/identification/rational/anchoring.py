@@ -15,9 +15,9 @@ import scipy.linalg
 
 from ..._checks import Array
 from ..feedback import NIL, Lasting, sylvester
-from . import fitting
+from ..least_squares import rms, triangle
 from .basis import Basis
-from .fitting import Rational, Target
+from .fitting import Rational, Target, functions, misfit
 
 # The task counts as this many independent measurements, as friction makes its errors alike. It is
 # the number of points in a target, so that neither outvotes the other.
@@ -28,7 +28,7 @@ _LEAST = 1e-3  # of an expected error; the floor that keeps exact data from an i
 _ROUNDS = 4  # of weighing each task by its own error, which settles as fast as vector fitting
 
 
-class Run(NamedTuple):
+class Repeat(NamedTuple):
     """A run from rest that the model should repeat."""
 
     inputs: Array  # (inputs, samples)
@@ -42,14 +42,14 @@ def anchor(
     inexact: float,
     lasting: Lasting,
     slowest: float,
-    tasks: Sequence[Run] = (),
+    tasks: Sequence[Repeat] = (),
 ) -> tuple[Rational, Array]:
     """The model with new residues, and its RMS error on each task.
 
     The target counts as wrong by the part `inexact` at least, however small its noise.
     Slow poles, with time constants of up to `slowest` samples, are added where they are needed.
     """
-    scatter = max(np.sqrt(np.mean(fitting.misfit(model, target) ** 2)), _LEAST)
+    scatter = max(rms(misfit(model, target)), _LEAST)
     gain = abs(target.values).max(axis=1, keepdims=True)
     doubt = np.hypot(scatter / np.maximum(target.weights, 1e-150), inexact * gain)
     target = target._replace(weights=1 / doubt)
@@ -63,22 +63,20 @@ def anchor(
 
 
 def _refit(
-    basis: Basis, delay: int, target: Target, lasting: Lasting, tasks: Sequence[Run]
+    basis: Basis, delay: int, target: Target, lasting: Lasting, tasks: Sequence[Repeat]
 ) -> tuple[float, Rational, Array]:
     """Least squares in the residues, which are stacked input by input."""
     angles, values, weights = target
-    phi = fitting.functions(basis, delay, angles)
+    phi = functions(basis, delay, angles)
     matrix = scipy.linalg.block_diag(*(w[:, None] * phi for w in weights.T))
     matrix = np.column_stack([matrix, (weights * values).T.ravel()])
-    measured = fitting.triangle(fitting.real_rows(matrix))
+    measured = triangle(matrix)
     repeated = [_task_equations(basis, delay, task) for task in tasks]
     free = _free_residues(basis, lasting)
 
     errors = expected = np.array([task.error for task in tasks])
     for _ in range(_ROUNDS if tasks else 1):
-        weighted = (
-            rows * np.sqrt(_TASK_WORTH) / e for rows, e in zip(repeated, errors, strict=True)
-        )
+        weighted = map(np.multiply, repeated, np.sqrt(_TASK_WORTH) / errors)
         equations = np.vstack([measured, *weighted]) @ free
         solution = free @ np.r_[np.linalg.lstsq(equations[:, :-1], -equations[:, -1])[0], 1.0]
         left = np.array([np.linalg.norm(rows @ solution) for rows in repeated])
@@ -100,11 +98,11 @@ def _free_residues(basis: Basis, lasting: Lasting) -> Array:
     return np.block([[null, particular[:, None]], [np.zeros((1, null.shape[1])), -1.0]])
 
 
-def _task_equations(basis: Basis, delay: int, task: Run) -> Array:
+def _task_equations(basis: Basis, delay: int, task: Repeat) -> Array:
     """A few rows whose norm, on [residues; −1], is the RMS error on the task."""
     inputs = np.pad(task.inputs, [(0, 0), (delay, 0)])[:, : len(task.output)]
     blocks = [
-        fitting.triangle(np.vstack([*filtered, task.output[samples]]).T)
+        triangle(np.vstack([*filtered, task.output[samples]]).T)
         for samples, filtered in basis.blocks(inputs)
     ]
-    return fitting.triangle(np.vstack(blocks)) / np.sqrt(len(task.output))
+    return triangle(np.vstack(blocks)) / np.sqrt(len(task.output))

@@ -9,16 +9,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._checks import Array
 from ..._jit import kernel
-
-Complex: TypeAlias = NDArray[Any]  # of complex numbers
-Mask: TypeAlias = NDArray[np.bool_]
+from ..least_squares import Complex, Mask
 
 _BLOCK = 4096  # samples that are filtered at once, so that the result stays in the cache
 _TINY = 1e-100  # keeps states from decaying to subnormal numbers, whose arithmetic is very slow

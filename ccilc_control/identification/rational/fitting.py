@@ -11,10 +11,12 @@ import scipy.linalg
 import scipy.signal
 
 from ..._checks import Array
-from .basis import Basis, Complex
+from ...engine.problem import Dynamics
+from ...systems import algebra
+from ..least_squares import ROUND_OFF, SURE, Complex, Mask, triangle
+from .basis import Basis
 
 MAX_ORDER, MAX_DELAY = 30, 100  # poles and samples: limits of size, as the manual states them
-SURE = 3.0  # standard deviations, which noise passes three times in a thousand
 # A larger model must lower the squared error on held-out data by this factor, beyond what chance
 # gives. That is under 1% of the error, which no law would feel.
 _WORTHWHILE = 1.015
@@ -22,7 +24,6 @@ _PATIENCE = 4  # orders that are tried beyond the best, as a weak resonance may 
 _STEPS = 4  # of moving the poles; one more from a new start, one less from a near one
 _MIN_DAMPING = 5e-4  # less than any machine has, and enough to simulate
 _MIN_DECAY = 1e-6  # per sample: a time constant as long as the longest trial
-_ROUND_OFF = 1e-13  # what a few hundred equations gather
 _BROAD, _SHARP = 0.5, 0.1  # the damping that poles start with: a loop's, and more than a mode's
 _MOST = 0.98  # of the telling points lie below the faster of the first poles
 _SCANNED = 14  # delays, in steps of √2
@@ -36,6 +37,10 @@ class Target(NamedTuple):
     angles: Array  # radians per sample
     values: Complex
     weights: Array
+
+    def at(self, points: Mask) -> Target:
+        """Some of the points."""
+        return Target(*(each[points] for each in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,18 +67,14 @@ class Rational:
         pulses = np.hstack([self.residues.T @ block[0] for _, block in blocks])[None]
         return scipy.signal.fftconvolve(inputs, pulses, axes=2)[:, :, :n_samples].sum(axis=1)
 
-    def matrices(self) -> tuple[Array, Array, Array, Array]:
-        """A, B, C and D. The inputs share all states, as the chain is transposed."""
+    def dynamics(self) -> Dynamics:
+        """In state space. The inputs share all states, as the chain is transposed."""
         A, B = self.basis.matrices()
-        n, extra = self.order, max(self.delay - 1, 0)
+        C, D = self.residues.T, np.zeros(self.residues.shape[1])
         if self.delay == 0:
-            return A.T, self.residues, (A @ B)[None], (B @ self.residues)[None]
-        whole = scipy.linalg.block_diag(A.T, np.eye(extra, k=-1))
-        inputs = np.pad(self.residues, [(0, extra), (0, 0)])
-        if extra:
-            whole[n, :n] = B
-        output = np.eye(n + extra)[-1] if extra else B
-        return whole, inputs, output[None], np.zeros((1, inputs.shape[1]))
+            B, D = A @ B, C @ B
+        chain = Dynamics(A[None], B[None, :, None], C[None], D[None, :, None])
+        return algebra.transposed(algebra.delay_inputs(chain, [max(self.delay - 1, 0)]))
 
 
 def functions(basis: Basis, delay: int, angles: Array) -> Complex:
@@ -97,7 +98,7 @@ def fit(target: Target, poles: Complex, delay: int, steps: int = _STEPS) -> tupl
         # For each input: numerator − response × σ ≈ 0, where σ = d + Σ c φ has the poles as zeros.
         sigma = np.column_stack([np.ones(len(phi)), phi])
         triangles = [
-            triangle(real_rows(np.hstack([w[:, None] * phi, h[:, None] * sigma])))
+            triangle(np.hstack([w[:, None] * phi, h[:, None] * sigma]))
             for w, h in zip(weights.T, advanced.T, strict=True)
         ]
         residues = np.column_stack([_solve(R[:n, :n], R[:n, n]) for R in triangles])
@@ -114,9 +115,7 @@ def rising_orders(target: Target, max_order: int, longest: int = MAX_DELAY) -> I
     telling = np.minimum(abs(values) * weights, SURE**2).max(axis=1) ** 2
     middle = np.exp(np.average(np.log(angles), weights=telling + 1e-30))
     top = angles[np.searchsorted(np.cumsum(telling), _MOST * telling.sum())]
-    start = np.concatenate([_pair(middle, _BROAD), _pair(top, _BROAD)])[
-        : max(max_order // 2 * 2, 2)
-    ]
+    start = np.r_[_pair(middle, _BROAD), _pair(top, _BROAD)][: max_order // 2 * 2]
     delays = np.unique(np.geomspace(1, longest, _SCANNED).round().astype(int))
     delay = min(delays, key=lambda delay: fit(target, start, delay, _STEPS - 1)[0])
     poles = start[:2]
@@ -150,16 +149,6 @@ def refit(target: Target, model: Rational, longest: int = MAX_DELAY) -> Rational
     return model
 
 
-def triangle(equations: Array) -> Array:
-    """The fewest equations that have the same sum of squares."""
-    return np.asarray(np.linalg.qr(equations, mode="r"))
-
-
-def real_rows(equations: Complex) -> Array:
-    """Complex equations in real unknowns, as twice as many real ones."""
-    return np.concatenate([equations.real, equations.imag])
-
-
 def _best_delay(target: Target, poles: Complex, delay: int, longest: int) -> Rational:
     """Walk from a delay to the nearest best one."""
     # Few poles make up for their lag with far too long a delay, from which no walk leads back.
@@ -182,9 +171,8 @@ def _pair(angle: float, damping: float) -> Complex:
 
 
 def _solve(matrix: Array, right: Array) -> Array:
-    return scipy.linalg.lstsq(matrix, right, _ROUND_OFF, lapack_driver="gelsy", check_finite=False)[
-        0
-    ]
+    found = scipy.linalg.lstsq(matrix, right, ROUND_OFF, lapack_driver="gelsy", check_finite=False)
+    return found[0]
 
 
 def _zeros_of_sigma(basis: Basis, sigma: Complex, equations: Array) -> Complex:
@@ -194,11 +182,10 @@ def _zeros_of_sigma(basis: Basis, sigma: Complex, equations: Array) -> Complex:
     size = np.linalg.norm(equations[:, 0]) or 1.0
     c = _solve(np.vstack([equations / size, mean]), np.eye(len(equations) + 1)[-1])
     A, B = basis.matrices()
-    zeros = np.linalg.eigvals(A - np.outer(B, c[1:]) / (c[0] or _ROUND_OFF))
-    zeros = zeros.astype(complex)
+    zeros = np.linalg.eigvals(A - np.outer(B, c[1:]) / (c[0] or ROUND_OFF)).astype(complex)
     outside = abs(zeros) > 1
     zeros[outside] = 1 / zeros[outside].conj()
     largest = np.exp(-np.maximum(_MIN_DAMPING * abs(np.angle(zeros)), _MIN_DECAY))
     zeros *= largest / np.maximum(abs(zeros), largest)
     # A pair that is nearly real would lose all its digits in the basis.
-    return np.where(abs(zeros.imag) < _ROUND_OFF**0.5, zeros.real, zeros)
+    return np.where(abs(zeros.imag) < ROUND_OFF**0.5, zeros.real, zeros)

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy.ndimage
 
 from ..._checks import Array
-from ..rational.fitting import SURE
+from ..least_squares import ROUND_OFF, SURE, orthonormal
 from .predictor import predictor_basis
-from .record import ROUND_OFF, TrialLog, Trials
+from .record import TrialLog, Trials
 
 _HUBER = 2.0  # median errors; this is Huber's 1.345 standard deviations, for 95% efficiency
 _STRETCHES = 12  # of each axis: enough to show a scatter, and each longer than a loop's memory
@@ -27,23 +26,16 @@ _CLEAR, _BETTER = 15, 0.8
 _JITTER = 2.5  # samples; loggers that start one early and one late differ by less
 
 
-class Shift(NamedTuple):
-    """By how many samples a log is late, and the standard error of that."""
+def estimate_shift(residual: Array, velocity: Array) -> tuple[float, float]:
+    """By how many samples a log is late, and the standard error of that.
 
-    samples: float
-    error: float
-
-
-def estimate_shift(residual: Array, velocity: Array) -> Shift:
-    """Regress what was measured, less what was expected, on the velocity of all axes.
-
-    Both are (axes, samples), and the velocity is per sample, as from ``np.gradient``. Offsets and
+    The residual is regressed on the velocity per sample, both as (axes, samples). Offsets and
     glitches do little harm. The error comes from the scatter between stretches of the log, so it
     holds for slow noise too. For more than a few samples, line the log up and estimate again.
     """
     moves = np.ptp(velocity, axis=1) > 0
     if not moves.any():
-        return Shift(0.0, np.inf)
+        return 0.0, np.inf
     residual, velocity = residual[moves], velocity[moves]
     moving = abs(velocity) >= abs(velocity).mean(axis=1, keepdims=True) / 2
     weights = np.ones_like(residual)
@@ -58,13 +50,13 @@ def estimate_shift(residual: Array, velocity: Array) -> Shift:
     stretch = information / information[:, -1:] * (1 - ROUND_OFF) + np.arange(len(v))[:, None]
     pulls = np.bincount((_STRETCHES * stretch).astype(int).ravel(), (weights * v * left).ravel())
     stiffness = np.sum(weights * v * v, where=abs(left) <= bound)
-    return Shift(float(samples), float(np.linalg.norm(pulls) / stiffness))
+    return float(samples), float(np.linalg.norm(pulls) / stiffness)
 
 
 def shifted(signals: Array, samples: float) -> Array:
     """Signals, as (channels, samples), later by a whole or fractional number of samples.
 
-    ``shifted(log, -shift.samples)`` lines a log up. Beyond its ends, a signal keeps its last value.
+    ``shifted(log, -late)`` lines a log up. Beyond its ends, a signal keeps its last value.
     """
     n_samples, whole = signals.shape[1], round(samples)
     if samples != whole:
@@ -79,7 +71,7 @@ def shifted(signals: Array, samples: float) -> Array:
 
 def lined_up(trials: Trials) -> tuple[Trials, Array]:
     """The trials with their logs lined up, and by how many samples each was late."""
-    shifts = np.zeros(len(trials))
+    shifts = np.zeros(len(trials.logs))
     for group in trials.groups:
         if len(group) > 1:
             signals = (trials.stack(name, group) for name in ("feedforward", "output"))
@@ -105,9 +97,7 @@ def _shifts(reference: Array, feedforwards: Array, outputs: Array) -> Array:
     responses -= responses.mean(axis=3, keepdims=True)
     responses = responses.transpose(1, 2, 0, 3).reshape(-1, count * responses.shape[3])
     responses /= np.linalg.norm(responses, axis=1, keepdims=True) + 1e-300
-    energies, directions = np.linalg.eigh(responses @ responses.T)
-    kept = energies > ROUND_OFF * energies[-1]
-    span = (directions[:, kept] / np.sqrt(energies[kept])).T @ responses
+    span = orthonormal(responses, ROUND_OFF**0.5)
 
     velocity = np.gradient(reference, axis=1)[:, points]
     velocity -= velocity.mean(axis=1, keepdims=True)

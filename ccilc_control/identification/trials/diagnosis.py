@@ -1,13 +1,14 @@
 """Says why trials give no model, or a doubtful one.
 
-A check is a function from an attempt and an axis to a finding or None, and changes nothing. `judge`
-alone acts on the findings.
+A check is a function from the trials and the fit of an axis to a finding or None, and changes
+nothing. `judge` alone acts on the findings.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,24 +16,16 @@ import numpy as np
 from ..._errors import InputError, Notice, warn
 from ..._units import quantity_text
 from ...geometry.contour import other_size
+from ..least_squares import SURE
 from ..rational.evidence import DOUBTFUL, USELESS
-from ..rational.fitting import MAX_DELAY, MAX_ORDER, SURE
+from ..rational.fitting import MAX_DELAY, MAX_ORDER
 from .alignment import shifted
-from .experiments import BRIEF, PROBE_IN_SHELL, Experiments, clipped
+from .experiments import BRIEF, PROBE_IN_SHELL, clipped
 from .output_fit import STRETCHES, OutputFit, fit_output
 from .record import Trials
-from .spectra import correlation
 
 _UNCLIP = "use smaller probes, pass limits to cc.probes, or slow the reference down"
 _CLIPPED = 0.25  # a prediction error; clipping biases a model, so half of `TRUSTED` is allowed
-
-
-class Attempt(NamedTuple):
-    """Trials, their experiments, and the fit of each axis."""
-
-    trials: Trials
-    experiments: Experiments
-    fits: Sequence[OutputFit]
 
 
 class Flaw(NamedTuple):
@@ -45,53 +38,48 @@ class Flaw(NamedTuple):
     shell: str | None = None
 
 
-def judge(attempt: Attempt) -> None:
+def judge(trials: Trials, fits: Sequence[OutputFit]) -> None:
     """Refuse fits that predict too poorly, and warn once about doubtful ones."""
     notices = []
-    for check in _CHECKS:
-        for axis, fit in enumerate(attempt.fits):
-            if flaw := check(attempt, axis):
-                cause, remedy, tolerated, argument, shell = flaw
-                if fit.error > tolerated:
-                    raise InputError(cause, remedy, argument=argument, shell=shell)
-                notices.append(Notice(cause, remedy, argument=argument, shell=shell))
+    for check, fit in product(_CHECKS, fits):
+        if flaw := check(trials, fit):
+            cause, remedy, tolerated, argument, shell = flaw
+            if fit.error > tolerated:
+                raise InputError(cause, remedy, argument=argument, shell=shell)
+            notices.append(Notice(cause, remedy, argument=argument, shell=shell))
     if notices:
         warn(notices[0])
 
 
-def _misaligned(attempt: Attempt, axis: int) -> Flaw | None:
+def _misaligned(trials: Trials, fit: OutputFit) -> Flaw | None:
     """The output answers early or far too late, and is explained far better without that lag."""
-    trials, experiments, fits = attempt
-    output = experiments.outputs[:, axis]
-    likeness = correlation(experiments.inputs, output)
-    lag = (int(np.argmax(likeness)) + output.shape[1]) % len(likeness) - output.shape[1]
+    experiments, lag = fit.experiments, fit.lag
     if 0 <= lag <= MAX_DELAY:
         return None
     inputs = np.array([shifted(each, lag - BRIEF) for each in experiments.inputs])
-    moved = fit_output(replace(experiments, inputs=inputs), output, axis, MAX_ORDER)
-    if SURE * moved.error > fits[axis].error:
+    moved = fit_output(replace(experiments, inputs=inputs), fit.own, MAX_ORDER)
+    if SURE * moved.error > fit.error:
         return None
     return Flaw(
-        f"the logs are misaligned, as {trials.name(axis)} answers about {abs(lag)} samples "
+        f"the logs are misaligned, as {trials.name(fit.own)} answers about {abs(lag)} samples "
         f"{'before' if lag < 0 else 'after'} the feedforward",
         "start every log at the sample at which its feedforward starts",
         0.0,
     )
 
 
-def _unlike_the_task(attempt: Attempt, axis: int) -> Flaw | None:
+def _unlike_the_task(trials: Trials, fit: OutputFit) -> Flaw | None:
     """Errors in place of positions give a model that fits well, and has the wrong sign."""
-    log = attempt.trials.logs[attempt.trials.groups[0][0]]
+    log = trials.logs[trials.groups[0][0]]
     if (size := other_size(log.reference, log.output)) is None:
         return None
     cause = f"outputs move {size}"
     return Flaw(cause, "pass the measured positions, not the errors, in the reference's units")
 
 
-def _clipping(attempt: Attempt, axis: int) -> Flaw | None:
+def _clipping(trials: Trials, fit: OutputFit) -> Flaw | None:
     """A measured force stays at one level."""
-    trials = attempt.trials
-    for group in trials.groups if attempt.experiments.forces is not None else ():
+    for group in trials.groups if fit.experiments.forces is not None else ():
         forces = trials.stack("actuator", group)
         if (flat := clipped(forces, trials.stack("feedforward", group))).any():
             k, row, first = np.argwhere(flat)[0]
@@ -104,68 +92,66 @@ def _clipping(attempt: Attempt, axis: int) -> Flaw | None:
     return None
 
 
-def _deafness(attempt: Attempt, axis: int) -> Flaw | None:
+def _deafness(trials: Trials, fit: OutputFit) -> Flaw | None:
     """A poor fit, in which a moving axis ignored its feedforward for a while."""
-    trials, experiments, fit = attempt.trials, attempt.experiments, attempt.fits[axis]
-    judged = np.flatnonzero(experiments.linear[0, axis] & experiments.excited[0])
+    experiments, evidence = fit.experiments, fit.evidence
+    judged = np.flatnonzero(experiments.linear[0, fit.own] & experiments.excited[0])
     if fit.error <= DOUBTFUL or len(judged) < STRETCHES * BRIEF:
         return None
-    expected = fit.axis.model.simulate(experiments.inputs[:1, fit.axis.used])[0]
-    signals = fit.predictor.whiten(np.array([expected, experiments.outputs[0, axis]]))
+    expected = evidence.model.simulate(experiments.inputs[:1, evidence.used])[0]
+    signals = fit.predictor.whiten(np.array([expected, experiments.outputs[0, fit.own]]))
     stretches = np.array_split(judged, STRETCHES)
-    power, product = np.transpose([signals[:, s] @ signals[0, s] + 1e-300 for s in stretches])
-    gains, doubts = product / power, SURE * np.sqrt(fit.predictor.noise / power)
+    power, shared = np.transpose([signals[:, s] @ signals[0, s] + 1e-300 for s in stretches])
+    gains, doubts = shared / power, SURE * np.sqrt(fit.predictor.noise / power)
     if not (deaf := gains + doubts < np.max(gains - doubts) / 2).any():
         return None
     cause = (
-        f"the drive clipped or the axis stuck, as {trials.name(axis)} hardly answers its "
+        f"the drive clipped or the axis stuck, as {trials.name(fit.own)} hardly answers its "
         f"feedforward for a while from {stretches[np.argmax(deaf)][0] * trials.dt:.3g} s"
     )
     return Flaw(cause, _UNCLIP, DOUBTFUL)
 
 
-def _weak(attempt: Attempt, axis: int) -> Flaw | None:
+def _weak(trials: Trials, fit: OutputFit) -> Flaw | None:
     """The model predicts poorly."""
-    trials, fit = attempt.trials, attempt.fits[axis]
     if fit.error <= fit.allowed[0]:
         return None
-    change = quantity_text(attempt.experiments.outputs[:, axis].std(), trials.output_unit)
+    change = quantity_text(fit.experiments.outputs[:, fit.own].std(), trials.output_unit)
     return Flaw(
         "too little excitation for the noise and friction, as the best model misses "
-        f"{min(fit.error, 1):.0%} of the {change} by which {trials.name(axis)} changes",
+        f"{min(fit.error, 1):.0%} of the {change} by which {trials.name(fit.own)} changes",
         "use larger probes or a longer task, unless the drive clips",
         fit.allowed[1],
         "feedforwards",
     )
 
 
-def _disagreement(attempt: Attempt, axis: int) -> Flaw | None:
+def _disagreement(trials: Trials, fit: OutputFit) -> Flaw | None:
     """Trials may differ in a way that no feedforward is tied to, which the fit does not see."""
-    trials, fit = attempt.trials, attempt.fits[axis]
+    model, used = fit.evidence.model, fit.evidence.used
     for group in trials.groups:
-        outputs = trials.stack("output", group)[:, axis]
-        explained = fit.axis.model.simulate(trials.stack("feedforward", group)[:, fit.axis.used])
+        outputs = trials.stack("output", group)[:, fit.own]
+        explained = model.simulate(trials.stack("feedforward", group)[:, used])
         # Whitened, and by the median, as friction also differs between trials, but in bursts.
         white = fit.predictor.whiten(np.array([outputs - explained, outputs]))
         missed, whole = np.median(abs(white - white.mean(1, keepdims=True)), axis=2).max(axis=1)
         if missed > max(USELESS * whole, SURE * np.sqrt(fit.predictor.noise)):
             return Flaw(
                 f"the feedforwards leave {min(missed / whole, 1):.0%} of the differences in "
-                f"{trials.name(axis)} between the trials unexplained",
+                f"{trials.name(fit.own)} between the trials unexplained",
                 "check that outputs are in the order of feedforwards, and drop failed trials",
             )
     return None
 
 
-def _narrow_band(attempt: Attempt, axis: int) -> Flaw | None:
+def _narrow_band(trials: Trials, fit: OutputFit) -> Flaw | None:
     """The trials should reach the frequencies at which the loop's response has fallen off."""
-    trials, fit = attempt.trials, attempt.fits[axis]
     if not fit.is_narrow:
         return None
-    low, high = fit.axis.evidence.angles[fit.axis.trusted][[0, -1]] / (2 * np.pi * trials.dt)
+    low, high = fit.trusted[[0, -1]] / (2 * np.pi * trials.dt)
     cause = (
-        f"too little excitation, as the trials show the response of {trials.name(axis)} only from "
-        f"{low:.3g} to {high:.3g} Hz"
+        f"too little excitation, as the trials show the response of {trials.name(fit.own)} only "
+        f"from {low:.3g} to {high:.3g} Hz"
     )
     return Flaw(cause, "add the two trials of cc.probes", np.inf, "feedforwards", PROBE_IN_SHELL)
 

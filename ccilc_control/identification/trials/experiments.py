@@ -10,9 +10,8 @@ from scipy.ndimage import maximum_filter1d
 
 from ..._checks import Array
 from ..._errors import InputError
-from ..rational.basis import Mask
-from ..rational.fitting import SURE
-from .record import MIN_SAMPLES, ROUND_OFF, Trials, differs
+from ..least_squares import ROUND_OFF, SURE, Mask
+from .record import MIN_SAMPLES, Trials, differs
 
 _PROBE = "run the task with each feedforward of cc.probes"
 PROBE_IN_SHELL = "start a campaign with --probe"
@@ -32,7 +31,6 @@ class Experiments:
     inputs: Array
     outputs: Array
     forces: Array | None  # the feedback's part of the measured force
-    logged: Mask  # (experiments, samples): false where they are filled
     excited: Mask  # (experiments, samples): where the feedforwards differ
     linear: Mask  # (experiments, axes, samples): where an axis slides and no drive clips
 
@@ -40,10 +38,8 @@ class Experiments:
 def experiments_of(trials: Trials) -> Experiments:
     """Combine the trials of each group. Refuses feedforwards that cannot tell the response."""
     if not trials.groups:
-        cause = (
-            "too little excitation, as row 0 of feedforwards is the same in all trials of a task"
-        )
-        if len(trials) == 1:
+        cause = "too little excitation, as row 0 of feedforwards is the same in all trials"
+        if len(trials.logs) == 1:
             cause = "feedforwards has 1 trial, but a model comes from the change between two"
         raise InputError(cause, _PROBE, shell=PROBE_IN_SHELL, argument="feedforwards")
     parts = [_of_group(trials, group) for group in trials.groups]
@@ -111,8 +107,7 @@ def _of_group(trials: Trials, group: list[int]) -> tuple[Any, ...]:
             clipped(total, feedforwards).any(axis=(0, 1)), BRIEF, origin=BRIEF // 2 - 2
         )
         linear &= free | ((linear & free & excited).sum(axis=1, keepdims=True) < MIN_SAMPLES / 2)
-    masks = np.ones_like(excited), excited, linear
-    return inputs, outputs, forces, *(np.array([mask] * len(inputs)) for mask in masks)
+    return inputs, outputs, forces, *(np.array([mask] * len(inputs)) for mask in (excited, linear))
 
 
 def _contrasts(feedforwards: Array) -> Array:

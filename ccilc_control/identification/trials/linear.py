@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 
+import control
 import numpy as np
 
 from ... import _units
-from ..._checks import Array
 from ..._errors import Notice, warn
 from ...engine import riccati
-from ...systems.loop import FeedbackLoop
+from ...systems.fitted import fitted_loop
 from ..feedback import Lasting
-from ..rational.anchoring import Run, anchor
-from ..rational.assembly import Rows, build_loop
-from ..rational.evidence import AxisFit
+from ..least_squares import ROUND_OFF
+from ..rational.anchoring import Repeat, anchor
+from ..rational.evidence import as_system
 from ..rational.fitting import Rational
+from ..result import Identification
 from . import diagnosis
 from .alignment import lined_up
 from .experiments import Experiments, experiments_of
 from .output_fit import OutputFit, fit_output
-from .record import ROUND_OFF, Trials
+from .record import Trials
 
 _CLOSER = 10  # a first guess of how much closer than the tracking error a model can repeat a task
 # A controller is wrong if the model misses the task by more than these parts of the tracking error
@@ -28,35 +29,18 @@ _CLOSER = 10  # a first guess of how much closer than the tracking error a model
 _MISSED = 1.5, 0.005
 
 
-@dataclass(frozen=True, eq=False)
-class LinearFit:
-    """A linear model, the evidence for it, and the trials as the fit has lined them up."""
-
-    loop: FeedbackLoop
-    axes: tuple[AxisFit, ...]
-    notes: tuple[str, ...]
-    trials: Trials
-    shifts: Array  # by how many samples each log was late
-
-
-def fit_linear(trials: Trials, max_order: int) -> LinearFit:
+def fit_linear(trials: Trials, max_order: int) -> Identification:
     """Fit J, and the force where it was measured. It needs one of ``trials.groups`` at least."""
     trials, shifts = lined_up(trials)
     experiments = experiments_of(trials)
-    fits = [
-        fit_output(experiments, output, i, max_order)
-        for i, output in enumerate(experiments.outputs.transpose(1, 0, 2))
-    ]
-    diagnosis.judge(diagnosis.Attempt(trials, experiments, fits))
-    axes = [fit.axis._replace(model=_anchored(trials, fit, i)) for i, fit in enumerate(fits)]
-    loop = build_loop(
-        [(axis.model, axis.used) for axis in axes],
-        trials.dt,
-        trials.feedback,
-        None if trials.feedback else _fit_force(experiments, max_order),
+    fits = [fit_output(experiments, i, max_order) for i in range(experiments.outputs.shape[1])]
+    diagnosis.judge(trials, fits)
+    outputs = [replace(fit.evidence, model=_anchored(trials, fit)) for fit in fits]
+    loop = fitted_loop(
+        as_system(outputs, trials.dt),
+        actuator=None if trials.feedback else _fit_force(trials, experiments, max_order),
         on_reference=trials.on_reference,
-        input_unit=trials.input_unit,
-        output_unit=trials.output_unit,
+        **trials.loop_arguments,
     )
     count = sum(map(len, trials.groups))
     notes = [
@@ -68,12 +52,14 @@ def fit_linear(trials: Trials, max_order: int) -> LinearFit:
             f"The logs were lined up in time. That of trial {k} was off the most, by "
             f"{abs(shifts[k]):.2f} samples {'late' if shifts[k] > 0 else 'early'}."
         )
-    return LinearFit(loop, tuple(axes), tuple(notes), trials, shifts)
+    axes = [each.summary(fit.error, fit.trusted) for each, fit in zip(outputs, fits, strict=True)]
+    return Identification(loop, axes, notes, trials)
 
 
-def _anchored(trials: Trials, fit: OutputFit, axis: int) -> Rational:
+def _anchored(trials: Trials, fit: OutputFit) -> Rational:
     """The model of one axis, made to agree with the task itself where its input is known."""
-    group, feedback, (model, used, *_) = max(trials.groups, key=len), trials.feedback, fit.axis
+    axis, model, used = fit.own, fit.evidence.model, fit.evidence.used
+    group, feedback = max(trials.groups, key=len), trials.feedback
     points, outputs = trials.logs[group[0]].reference, trials.stack("output", group)
     output, learned = outputs.mean(axis=0), trials.stack("feedforward", group).mean(axis=0)
     travel = points - output[:, :1]
@@ -89,10 +75,10 @@ def _anchored(trials: Trials, fit: OutputFit, axis: int) -> Rational:
         return model
     errors = np.std(points[axis] - outputs[:, axis], axis=1)
     error = float(max(errors.max(), ROUND_OFF * np.ptp(points)))
-    runs = [Run(inputs[used], output[axis] - output[axis, 0], error / _CLOSER)]
+    runs = [Repeat(inputs[used], output[axis] - output[axis, 0], error / _CLOSER)]
     if integrates:  # the force then follows the sum of the errors
-        runs.append(Run(runs[0].inputs.cumsum(axis=1), runs[0].output.cumsum(), _CLOSER * error))
-    given = model, fit.target, fit.axis.prediction_error, lasting, points.shape[1] / 2
+        runs.append(Repeat(runs[0].inputs.cumsum(axis=1), runs[0].output.cumsum(), _CLOSER * error))
+    given = model, fit.target, fit.error, lasting, points.shape[1] / 2
     if len(group) > 1:  # a record at standstill has no task to repeat
         model, (left, *_) = anchor(*given, runs)
         if trials.on_reference or left < max(_MISSED[0] * error, _MISSED[1] * np.std(points[axis])):
@@ -109,21 +95,26 @@ def _anchored(trials: Trials, fit: OutputFit, axis: int) -> Rational:
     return anchor(*given)[0]
 
 
-def _fit_force(experiments: Experiments, max_order: int) -> Rows | None:
-    """The response of the feedback's part of the measured force to the learned signal."""
-    if experiments.forces is None:
+def _fit_force(
+    trials: Trials, experiments: Experiments, max_order: int
+) -> control.StateSpace | None:
+    """The response of the measured force to the learned signal."""
+    if (forces := experiments.forces) is None:
         return None
-    rows = []
-    for j, force in enumerate(experiments.forces.transpose(1, 0, 2)):
-        fit = fit_output(experiments, force, j, max_order) if force.any() else None
+    outputs, experiments = [], replace(experiments, outputs=forces)
+    for j in range(forces.shape[1]):
+        fit = fit_output(experiments, j, max_order) if forces[:, j].any() else None
         if fit is None or fit.error > fit.allowed[1]:
-            cause = f"row {j} of actuators does not follow the feedforwards"
-            remedy = "pass the total input of the plant, or the controller"
-            warn(
-                Notice(
-                    f"{cause}, so the loop does not know the force", remedy, argument="actuators"
-                )
+            notice = Notice(
+                f"row {j} of actuators does not follow the feedforwards, so the loop does not know "
+                "the force",
+                "pass the total input of the plant, or the controller",
+                argument="actuators",
             )
+            warn(notice)
             return None
-        rows.append((fit.axis.model, fit.axis.used))
-    return rows
+        outputs.append(fit.evidence)
+    response = as_system(outputs, trials.dt)
+    if not trials.on_reference:  # the experiments hold the feedback's part alone
+        response.D += np.eye(len(outputs))
+    return response

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.ndimage import binary_closing, label
 
 from ..._checks import Array
+from ..least_squares import Mask
 from ..rational import fitting
-from ..rational.basis import Mask
-from ..rational.evidence import DOUBTFUL, USELESS, AxisFit, trusted
+from ..rational.evidence import DOUBTFUL, USELESS, Evidence
 from ..rational.fitting import MAX_DELAY, Rational, Target
 from .experiments import BRIEF, Experiments
-from .predictor import Predictor, Regression, predictor_basis
-from .spectra import correlation, evidence_of, target_of
+from .predictor import Equations, Predictor, predictor_basis
+from .spectra import evidence_of, lag_of, target_of
 
 STRETCHES, _FOLD = 20, 4  # every fourth is held out, so that both parts see all of the task
 _FUNCTIONS = 4, 44  # of the predictor; the most is half as many again as a model's poles
@@ -31,15 +31,15 @@ _DECADE = 10  # of gain shows a roll-off, and of frequency an agreement that is 
 class OutputFit:
     """A model of one output, and the noise around it."""
 
-    axis: AxisFit
+    experiments: Experiments
+    own: int  # the axis and the input that the output belongs to
+    evidence: Evidence
+    trusted: Array  # angles
+    error: float  # of the prediction; one if no band is trusted
     target: Target  # what the model was fitted to
     predictor: Predictor
+    lag: int  # at which the output is most like the inputs
     is_narrow: bool  # whether the experiments end before the response has fallen off
-
-    @property
-    def error(self) -> float:
-        """The prediction error, which is one if no band is trusted."""
-        return self.axis.prediction_error if self.axis.trusted.any() else 1.0
 
     @property
     def allowed(self) -> tuple[float, float]:
@@ -47,28 +47,29 @@ class OutputFit:
 
         Friction and hum make a good model predict poorly too, but they leave it a wide band.
         """
-        angles = self.axis.evidence.angles[self.axis.trusted]
-        is_wide = len(angles) and angles[-1] > _DECADE * angles[0]
+        is_wide = len(self.trusted) and self.trusted[-1] > _DECADE * self.trusted[0]
         return (USELESS, 1.0) if is_wide else (DOUBTFUL, USELESS)
 
 
-def fit_output(experiments: Experiments, output: Array, own: int, max_order: int) -> OutputFit:
-    """Fit (experiments, samples) of one signal, which belongs to the axis and the input `own`."""
+def fit_output(experiments: Experiments, own: int, max_order: int) -> OutputFit:
+    """Fit the output that belongs to the axis and the input `own`."""
+    output = experiments.outputs[:, own]
     inputs, valid = experiments.inputs, experiments.linear[:, own % experiments.linear.shape[1]]
     size = np.clip(valid.sum() // (_PER_UNKNOWN * (inputs.shape[1] + 1)), *_FUNCTIONS)
-    lag = int(np.argmax(correlation(inputs, output)[: MAX_DELAY + 1]))
-    regression = Regression(predictor_basis(size, _typical_stretch(valid[0]), lag), inputs, output)
+    lag = lag_of(inputs, output)
+    basis = predictor_basis(size, _typical_stretch(valid[0]), lag if 0 <= lag <= MAX_DELAY else 0)
+    equations = Equations(basis, inputs, output)
     activity = np.cumsum((valid & experiments.excited).any(axis=0))
     held = activity * STRETCHES // (activity[-1] + 1) % _FOLD == _FOLD // 2
-    weights, noise = regression.robust_weights(valid, held)
-    training, testing = regression.gram(weights * ~held), regression.gram(weights * held)
+    weights, noise = equations.robust_weights(valid, held)
+    training, testing = equations.gram(weights * ~held), equations.gram(weights * held)
     judged, change = held & valid, _size(output, held & valid) or np.inf
 
     def losses(used: Mask) -> Array:
         """A slow coupling hardly shows in the next sample, but it does in a simulation."""
-        predictor = regression.solve(training, used, noise)
+        predictor = equations.solve(training, used, noise)
         simulated = _size(output - predictor.simulate(inputs), judged) / change
-        typical = np.exp(np.log(regression.local_errors(predictor)[judged]).mean())
+        typical = np.exp(np.log(equations.local_errors(predictor)[judged]).mean())
         return np.array([typical, simulated**2 + _FELT**2])
 
     used = np.ones(inputs.shape[1], bool)
@@ -78,9 +79,9 @@ def fit_output(experiments: Experiments, output: Array, own: int, max_order: int
         if fewer.any() and ((without := losses(fewer)) < _COUPLED * best).all():
             used, best = fewer, np.minimum(best, without)
 
-    predictor = regression.solve(training, used, noise)
+    predictor = equations.solve(training, used, noise)
     # A resonance that only imitates a slow disturbance rings on after the feedforwards have ended.
-    quiet = experiments.logged & (np.cumsum(abs(inputs).max(axis=(0, 1))[::-1])[::-1] == 0)
+    quiet = np.cumsum(abs(inputs).max(axis=(0, 1))[::-1])[::-1] == 0
 
     def score(model: Rational) -> float:
         """Whitening weighs a resonance as the noise allows. The plain error vetoes a drift."""
@@ -98,13 +99,14 @@ def fit_output(experiments: Experiments, output: Array, own: int, max_order: int
     model = fitting.choose(models, score, int(share * np.sum(weights * held)))
     unexplained = _size(output - model.simulate(inputs[:, used]), judged) / change
 
-    predictor = regression.solve(training + testing, used, noise)
+    predictor = equations.solve(training + testing, used, noise)
     target, known = target_of(predictor, used, inputs, weights)
     model = fitting.refit(target, model, longest)
     missed = predictor.whiten(output - model.simulate(inputs[:, used])) * weights
-    data = evidence_of(model, predictor.whiten(inputs[:, used]), missed)
-    band = trusted(model, data) & (data.angles >= known[0]) & (data.angles <= known[-1])
-    return OutputFit(AxisFit(model, used, data, band, unexplained), target, predictor, is_narrow)
+    data = evidence_of(model, used, predictor.whiten(inputs[:, used]), missed)
+    band = (band := data.trusted())[(band >= known[0]) & (band <= known[-1])]
+    error = unexplained if len(band) else 1.0
+    return OutputFit(experiments, own, data, band, error, target, predictor, lag, is_narrow)
 
 
 def _typical_stretch(valid: Mask) -> int:

@@ -7,7 +7,6 @@ weight.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,12 +14,10 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from ..._checks import Array
-from ..rational.basis import Basis, Complex, Mask
-from ..rational.fitting import SURE
-from .record import ROUND_OFF
+from ..least_squares import ROUND_OFF, SURE, Complex, Mask, solve
+from ..rational.basis import Basis
+from ..rational.fitting import Rational
 
-# Signals count as having white noise of this part of their size, so that exact data can be solved.
-_FLOOR = ROUND_OFF**0.5
 _REWEIGHTINGS = 3  # the first finds the bursts, and the others their tails
 _WINDOW = 9  # samples that are judged together, whose power of noise then scatters by a half
 _MEMORY = 1.5, 1 / 40  # the slow poles' time constants, from samples to a part of a stretch
@@ -28,29 +25,26 @@ _MEMORY = 1.5, 1 / 40  # the slow poles' time constants, from samples to a part 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """``y = Σ a φ(y) + Σ b z φ(u) + e``, for the functions φ of a basis."""
+    """``y = past(y) + drive(u) + e``, so that A is one less `past`, and B is `drive`."""
 
-    basis: Basis
-    past: Array  # a, (functions,)
-    drive: Array  # b, (inputs, functions)
+    past: Rational
+    drive: Rational
     noise: float  # the variance of e
 
     def filters(self, angles: Array) -> tuple[Complex, Complex]:
-        """A as (angles,), and B as (angles, inputs)."""
-        phi = self.basis.response(angles)
-        return 1 - phi @ self.past, phi @ self.drive.T * np.exp(1j * angles)[:, None]
+        """A as (angles, 1), and B as (angles, inputs)."""
+        return 1 - self.past.response(angles), self.drive.response(angles)
 
     def whiten(self, signals: Array) -> Array:
         """Signals through A, which makes the noise white."""
-        rows = signals.reshape(-1, signals.shape[-1])
-        guesses = np.hstack([self.past @ block for _, block in self.basis.blocks(rows)])
-        return (rows - np.pad(guesses[:, :-1], [(0, 0), (1, 0)])).reshape(signals.shape)
+        rows = signals.reshape(-1, 1, signals.shape[-1])
+        return signals - self.past.simulate(rows).reshape(signals.shape)
 
     def simulate(self, inputs: Array) -> Array:
         """The inputs through B / A. That is done on their spectra, as it need not be stable."""
         n = 2 * scipy.fft.next_fast_len(inputs.shape[2], real=True)
         A, B = self.filters(2 * np.pi * scipy.fft.rfftfreq(n))
-        spectra = np.einsum("eif,fi->ef", scipy.fft.rfft(inputs, n), B / A[:, None])
+        spectra = np.einsum("eif,fi->ef", scipy.fft.rfft(inputs, n), B / A)
         return scipy.fft.irfft(spectra, n)[:, : inputs.shape[2]]
 
 
@@ -63,55 +57,46 @@ def predictor_basis(n_functions: int, n_samples: int, delay: int) -> Basis:
     return Basis(np.concatenate([np.zeros(lags), np.exp(-1 / time_constants)]).astype(complex))
 
 
-class Regression:
+class Equations:
     """The normal equations of one output. `inputs` is (experiments, inputs, samples)."""
 
     def __init__(self, basis: Basis, inputs: Array, output: Array) -> None:
-        self.basis, self._output = basis, output
-        past = np.pad(output[:, None, :-1], [(0, 0), (0, 0), (1, 0)])
-        self._signals = np.concatenate([past, inputs], axis=1)
-
-    def _blocks(self) -> Iterator[tuple[int, slice, Array]]:
-        for k, signals in enumerate(self._signals):
-            for samples, filtered in self.basis.blocks(signals):
-                yield k, samples, filtered.reshape(-1, filtered.shape[2])
+        self._basis, self._inputs, self._output = basis, inputs, output
 
     def gram(self, weights: Array) -> Array:
         """The weighted products of [regressors; output]."""
-        gram = np.zeros((self._signals.shape[1] * len(self.basis) + 1,) * 2)
-        for k, samples, regressors in self._blocks():
-            used = weights[k, samples] > 0
-            rows = np.vstack([regressors[:, used], self._output[k, samples][used]])
-            rows *= np.sqrt(weights[k, samples][used])
-            gram += rows @ rows.T
+        gram = np.zeros(((self._inputs.shape[1] + 1) * len(self._basis) + 1,) * 2)
+        for inputs, output, weight in zip(self._inputs, self._output, weights, strict=True):
+            for samples, block in self._basis.blocks(np.vstack([np.r_[0, output[:-1]], inputs])):
+                used = weight[samples] > 0
+                rows = np.vstack([*block.compress(used, axis=2), output[samples][used]])
+                rows *= np.sqrt(weight[samples][used])
+                gram += rows @ rows.T
         return gram
 
     def solve(self, gram: Array, used: Mask, noise: float = 0.0) -> Predictor:
         """The best predictor from some of the inputs. `noise` is the variance of ``e``."""
-        n = len(self.basis)
+        n = len(self._basis)
         kept = np.flatnonzero(np.repeat(np.r_[True, used], n))
-        power = np.diag(gram)[:-1].reshape(-1, n).max(axis=1) + 1e-300
-        scale = np.sqrt(np.repeat(power, n))[kept]
-        # Where the inputs say nothing, the gain is drawn to zero from about its size elsewhere.
-        ridge = _FLOOR**2 + np.where(kept >= n, noise / power[0], 0.0)
-        normal = gram[np.ix_(kept, kept)] / scale / scale[:, None] + np.diag(ridge)
-        coefficients = np.zeros(len(gram) - 1)
-        coefficients[kept] = np.linalg.solve(normal, gram[kept, -1] / scale) / scale
-        return Predictor(self.basis, coefficients[:n], coefficients[n:].reshape(-1, n), noise)
+        power = np.repeat(np.diag(gram)[:-1].reshape(-1, n).max(axis=1), n)[kept] + 1e-300
+        # Signals count as having some white noise, so that exact data can be solved. Where the
+        # inputs say nothing, the gain is drawn to zero from about its size elsewhere.
+        ridge = power * (ROUND_OFF + (kept >= n) * noise / power[0])
+        found = np.zeros(len(gram) - 1)
+        found[kept] = solve(gram[np.ix_(kept, kept)] + np.diag(ridge), gram[kept, -1])
+        past, drive = np.hsplit(found.reshape(-1, n).T, [1])
+        return Predictor(Rational(self._basis, 1, past), Rational(self._basis, 0, drive), noise)
 
     def local_errors(self, predictor: Predictor) -> Array:
         """The mean of ``e²`` about each sample."""
-        errors = self._output.copy()
-        coefficients = np.concatenate([predictor.past, predictor.drive.ravel()])
-        for k, samples, regressors in self._blocks():
-            errors[k, samples] -= coefficients @ regressors
-        floor = _FLOOR**2 * np.mean(self._output**2) * (1 + predictor.past @ predictor.past)
+        errors = predictor.whiten(self._output) - predictor.drive.simulate(self._inputs)
+        floor = ROUND_OFF * np.mean(self._output**2) * (1 + np.sum(predictor.past.residues**2))
         return np.maximum(uniform_filter1d(errors**2, _WINDOW), 0) + floor + 1e-300
 
     def robust_weights(self, valid: Mask, held: Mask) -> tuple[Array, float]:
         """Weights that leave out bursts of error, and the variance of ``e`` between the bursts."""
         weights = valid.astype(float)
-        every, noise = np.ones(self._signals.shape[1] - 1, bool), 0.0
+        every, noise = np.ones(self._inputs.shape[1], bool), 0.0
         for _ in range(_REWEIGHTINGS):
             local = self.local_errors(self.solve(self.gram(weights * ~held), every, noise))
             noise = float(np.median(local[valid]))

@@ -15,11 +15,11 @@ from ..._checks import Array
 from ..._errors import InputError, InputTypeError
 from ...geometry.reference import Reference, check_reference
 from ..feedback import Feedback, check_feedback
+from ..least_squares import ROUND_OFF, Mask
 
 # Limits of size, as the manual states them.
 MAX_CHANNELS = 8
 MIN_SAMPLES, MAX_SAMPLES = 100, 2_000_000
-ROUND_OFF = 1e-12  # signals that differ by this part of their size are the same
 _ONE_EACH = "pass a list with one signal for each trial"
 
 
@@ -47,8 +47,11 @@ class Trials:
     def __iter__(self) -> Iterator[TrialLog]:
         return iter(self.logs)
 
-    def __len__(self) -> int:
-        return len(self.logs)
+    @property
+    def loop_arguments(self) -> dict[str, Any]:
+        """What a fitted loop is given besides its responses."""
+        given = {"dt": self.dt, "input_unit": self.input_unit, "output_unit": self.output_unit}
+        return given | (self.feedback.given if self.feedback else {})
 
     def name(self, axis: int) -> str:
         """What messages call an axis."""
@@ -66,8 +69,9 @@ class Trials:
         """
         shared: dict[bytes | int, list[int]] = {}
         for k, log in enumerate(self.logs):
-            moves = np.ptp(log.reference, axis=1).any()
-            shared.setdefault(log.reference.tobytes() if moves else k, []).append(k)
+            shared.setdefault(
+                log.reference.tobytes() if moves(log.reference).any() else k, []
+            ).append(k)
         return tuple(
             group
             for key, group in shared.items()
@@ -75,7 +79,12 @@ class Trials:
         )
 
 
-def differs(signals: Array, along: int) -> Array:
+def moves(points: Array) -> Mask:
+    """For each axis of a reference, whether it moves by more than round-off."""
+    return np.ptp(points, axis=1) > ROUND_OFF * abs(points).max()
+
+
+def differs(signals: Array, along: int) -> Mask:
     """For each channel of (trials, channels, samples), whether it changes along that dimension."""
     return np.ptp(signals, along, keepdims=True).max((0, 2)) > ROUND_OFF * abs(signals).max((0, 2))
 
@@ -104,13 +113,8 @@ def check_trials(
     points, dt = _references(reference, _listed(outputs, "outputs", count), output_unit)
     n_axes, lengths = len(points[0]), [each.shape[1] for each in points]
     given = _signals(feedforwards, "feedforwards", n_axes if on_reference else None, lengths)
-    if max(n_axes, len(given[0])) > MAX_CHANNELS:
-        raise InputError(
-            f"the trials have {n_axes} axes and {len(given[0])} feedforward channels, and the "
-            f"limit is {MAX_CHANNELS}",
-            "identify groups of axes that do not move each other one at a time",
-            argument="feedforwards",
-        )
+    _check_channels(n_axes, "reference", "axes")
+    _check_channels(len(given[0]), "feedforwards", "channels")
     measured = _signals(outputs, "outputs", n_axes, lengths)
     n_forces = None if on_reference else len(given[0])
     actuators = [None] * count if actuators is None else _listed(actuators, "actuators", count)
@@ -121,9 +125,8 @@ def check_trials(
     return Trials(logs, dt, feedback, on_reference, input_unit, output_unit)
 
 
-def check_length(reference: Reference | Array) -> None:
+def check_length(n_samples: int) -> None:
     """Refuse a reference that is too short or too long to identify from."""
-    n_samples = reference.n_samples if isinstance(reference, Reference) else reference.shape[1]
     if not MIN_SAMPLES <= n_samples <= MAX_SAMPLES:
         raise InputError(
             f"reference has {n_samples} samples, but identification takes "
@@ -135,20 +138,23 @@ def check_length(reference: Reference | Array) -> None:
 
 def check_identifiable(reference: Reference) -> None:
     """Refuse a task whose probes cannot give a model, before any of them runs."""
-    check_length(reference)
-    if reference.n_axes > MAX_CHANNELS:
-        raise InputError(
-            f"reference has {reference.n_axes} axes, but identification takes {MAX_CHANNELS}",
-            "learn groups of axes that do not move each other one at a time",
-            argument="reference",
-        )
-    travel = np.ptp(reference.points, axis=1)
-    if (still := travel <= ROUND_OFF * abs(reference.points).max()).any():
+    check_length(reference.n_samples)
+    _check_channels(reference.n_axes, "reference", "axes")
+    if (still := ~moves(reference.points)).any():
         raise InputError(
             f"row {np.argmax(still)} of reference never moves, so friction would hide the "
             "response of that axis",
             "leave the axis out, or get the model on a task in which every axis moves",
             argument="reference",
+        )
+
+
+def _check_channels(count: int, name: str, word: str) -> None:
+    if count > MAX_CHANNELS:
+        raise InputError(
+            f"{name} has {count} {word}, but identification takes {MAX_CHANNELS}",
+            "take groups of axes that do not move each other one at a time",
+            argument=name,
         )
 
 
@@ -175,7 +181,7 @@ def _references(given: Any, outputs: Any, unit: str) -> tuple[list[Array], float
             argument="reference",
         )
     for each in points:
-        check_length(each)
+        check_length(each.shape[1])
     return points, times[0]
 
 

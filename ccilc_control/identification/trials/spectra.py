@@ -8,12 +8,11 @@ import scipy.signal
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..._checks import Array
-from ..rational.basis import Complex, Mask
+from ..least_squares import ROUND_OFF, SURE, Complex, Mask
 from ..rational.evidence import TRUSTED, Evidence
-from ..rational.fitting import SURE, Rational, Target
+from ..rational.fitting import Rational, Target
 from .experiments import ACTIVE
 from .predictor import Predictor
-from .record import ROUND_OFF
 
 _BANDS, _GRID = 120, 300  # about ten to an octave; and enough for a resonance with 1% of damping
 _FADE = 0.1  # of a signal is tapered, so that a smooth one does not seem to hold high frequencies
@@ -31,13 +30,13 @@ def target_of(
     edges = np.pi * np.interp(np.linspace(0, 2, _GRID + 1), spread, fine)
     angles, lines = (edges[1:] + edges[:-1]) / 2, np.diff(edges)[:, None] * n_samples / np.pi
     A, B = predictor.filters(angles)
-    values = B[:, used] / A[:, None]
+    values = B[:, used] / A
 
     centres, counts, cross = _cross_spectra(inputs[:, used])
     own = -np.log(np.einsum("fii->fi", _inverse(cross)).real * counts[:, None])
     power = np.exp([np.interp(np.log(angles), np.log(centres), each) for each in own.T]).T
     share = weights.sum() / (np.count_nonzero(weights.any(axis=0)) * len(weights))
-    per_line = power * share * abs(A[:, None]) ** 2 / predictor.noise
+    per_line = power * share * abs(A) ** 2 / predictor.noise
 
     # A law feeds the noise and the friction of each trial into the next. Where a feedforward holds
     # nothing else, the output seems to answer it, with a gain that no averaging removes. So where
@@ -61,7 +60,7 @@ def target_of(
     return Target(angles, values * information / total, np.sqrt(total)), known
 
 
-def evidence_of(model: Rational, inputs: Array, missed: Array) -> Evidence:
+def evidence_of(model: Rational, used: Mask, inputs: Array, missed: Array) -> Evidence:
     """Measure the model's error band by band: regress what it misses on the inputs, both whitened.
 
     The errors hold no resonance that the model has, so they leak far less than the signals would.
@@ -72,14 +71,12 @@ def evidence_of(model: Rational, inputs: Array, missed: Array) -> Evidence:
     left = abs(cross[:, -1, -1] - np.einsum("fi,fi->f", cross[:, -1, :-1], errors))
     variance = left / (counts * len(inputs) - inputs.shape[1])
     spreads = np.sqrt(variance[:, None] * np.einsum("fii->fi", inverse).real)
-    return Evidence(angles, model.response(angles) + errors, spreads, np.ones(len(angles), bool))
+    values = model.response(angles) + errors
+    return Evidence(model, used, angles, values, spreads, np.ones(len(angles), bool))
 
 
-def correlation(inputs: Array, output: Array) -> Array:
-    """How like the inputs the output is at each lag, with flat spectra; zero if by chance.
-
-    The negative lags are at the end.
-    """
+def lag_of(inputs: Array, output: Array) -> int:
+    """The lag at which the output is most like the inputs, with flat spectra; zero if by chance."""
     n = output.shape[1]
     # Differences keep the ends of slow signals from making a peak.
     U, Y = (scipy.fft.rfft(np.diff(s), 2 * n) for s in (inputs, output[:, None]))
@@ -87,7 +84,8 @@ def correlation(inputs: Array, output: Array) -> Array:
         power = abs(uniform_filter1d(abs(S) ** 2, max(2 * n // _BANDS, _LINES)))
         S /= np.sqrt(power + ACTIVE**2 * power.max(axis=2, keepdims=True) + 1e-300)
     likeness = np.linalg.norm(scipy.fft.irfft(Y * U.conj()).mean(axis=0), axis=0)
-    return np.where(likeness > SURE**2 * np.median(likeness), likeness, 0.0)
+    is_clear = likeness.max() > SURE**2 * np.median(likeness)
+    return (int(np.argmax(likeness)) + n) % (2 * n) - n if is_clear else 0
 
 
 def _cross_spectra(signals: Array) -> tuple[Array, Array, Complex]:
