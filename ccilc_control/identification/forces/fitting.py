@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import fft
+from scipy.signal import fftconvolve
 
 from ..._checks import Array
 from ...engine import riccati
@@ -19,7 +19,7 @@ from ..trials.record import TrialLog, Trials
 from .inverse import POOR, InputFit, Inverse, built_in, extent, tracked
 from .regression import PRICE, Regression, Response, Run
 from .selection import prune, select, top_speed
-from .terms import Constant, Derivative, Signals, Sum, Term, evaluate, smooth
+from .terms import Constant, Derivative, Sum, Term, evaluate, smooth
 
 _LONGEST = 40_000  # samples of a run; longer trials are cut, so that time and memory stay linear
 _MOST_RUNS = 40  # more add time, but no accuracy to a few dozen coefficients
@@ -27,6 +27,11 @@ _COUPLED = 0.02  # of an input's effect on its main axis; less is within the err
 _MIMICKED = 2e-3  # of the error: how closely lags mimic a controller, so less is no feedforward
 _HARM = 1.2  # times the error of feedback alone; J is known to about a fifth
 _NOTABLE = 0.01  # of the RMS force; a smaller constant is within the error of the other terms
+_EDGE = 6, 1 / 8  # spans at each end of a run that the widest term reaches; the most of a run
+_SLOWEST = 60  # radians at the bandwidth: ten times the time constant of a usual integrator
+# Ratios between lags: the controller alone is mimicked closely, but with all terms behind it only
+# roughly. Those lags cancel each other in large part, so their swings cost far less.
+_FINE, _COARSE, _LAGGED_PRICE = 2.0, 5.0, PRICE / 30
 _INVERTED = 0.01  # of its peak; J is not inverted where its gain is lower, as it is not known there
 
 
@@ -95,8 +100,8 @@ def fit_input(
     data, terms = Regression(runs, response, floating), list[Term]()
     axes = [axis.but(source="output" if is_force else "reference") for axis in axes]
     if lagged:  # the correction is the force through the unknown inverse of the controller
-        axes = [axis.but(lags=(0.0, *_lags(response, 5.0))) for axis in axes]
-        data = replace(data, price=PRICE / 30)  # the lags cancel each other in large part
+        axes = [axis.but(lags=(0.0, *_lags(response, _COARSE))) for axis in axes]
+        data = replace(data, price=_LAGGED_PRICE)
     if ways := [way for way in _ways(axes) if top_speed(data, way)]:
         data, terms = select(data, axes, ways)
     fitted, least = data.fit(terms), _NOTABLE * np.std(runs[-1].target)
@@ -156,7 +161,7 @@ def runs_of(
             signals |= {"error": log.reference - log.output, "force": forces[k]}
         cuts = np.linspace(0, len(target), -(-len(target) // _LONGEST) + 1).astype(int)
         for start, stop in pairwise(cuts):
-            edge = min(6 * response.span + response.delay, (stop - start) // 8)
+            edge = min(_EDGE[0] * response.span + response.delay, int(_EDGE[1] * (stop - start)))
             counts = smooth(np.pad(np.ones(stop - start - 2 * edge), edge), edge // 3 + 1)
             part = {name: signal[:, start:stop] for name, signal in signals.items()}
             runs.append(Run(part, target[start:stop], counts))
@@ -183,7 +188,7 @@ def _ways(axes: Sequence[Term]) -> list[Term]:
 
 def _lags(response: Response, ratio: float) -> tuple[float, ...]:
     """Time constants with which lags can mimic a controller, from far below its crossover."""
-    slowest = min(60 / response.bandwidth, len(response.pulse) / 4)
+    slowest = min(_SLOWEST / response.bandwidth, len(response.pulse) / 4)
     count = np.log(slowest / (0.5 * response.span)) / np.log(ratio)
     return tuple((slowest / ratio ** np.arange(max(count, 1))).tolist())
 
@@ -204,7 +209,7 @@ def _fit_built_in(
     targets = [(force - log.feedforward - built_in(F, log.reference))[j] for log, force in pairs]
     runs = _linear(runs_of(logs, targets, response, forces))
     data = Regression(runs, response, response.integrates, price=0)
-    lags = (0.0, np.inf, *_lags(response, 2.0), 0.3)
+    lags = (0.0, np.inf, *_lags(response, _FINE), 0.3)
     feedback = [axis.to(Derivative, source="error", order=0, lead=0, lags=lags) for axis in axes]
     feedback += [term.but(order=order, lags=(0.0,)) for term in feedback for order in (1, 2)]
     feedback += [] if data.floating else [axes[0].to(Constant)]
@@ -229,7 +234,7 @@ def _fit_correction(
     response, axes, _ = _moved_by(pulses, j)
     targets = [(log.feedforward + log.reference - log.output)[j] for log in logs]
     data = Regression(_linear(runs_of(logs, targets, response, forces)), response, price=0)
-    lags, units = (0.0, *_lags(response, 2.0)), np.eye(len(forces[0]))
+    lags, units = (0.0, *_lags(response, _FINE)), np.eye(len(forces[0]))
     terms: list[Term] = [axes[0].to(Constant)]
     for along in map(tuple, units.tolist()):
         force = axes[0].to(Derivative, source="force", along=along, lead=0, order=0)
@@ -243,16 +248,10 @@ def _fit_correction(
 def _through(drive: Sequence[Sum], pulses: Array, n_forces: int) -> Array:
     """The responses to a force, from those to a correction: J = T K."""
     n, early = pulses.shape[2], 3
-    still, size = np.zeros((len(pulses), n + early)), fft.next_fast_len(2 * n + early, real=True)
-
-    def corrections(force: Array) -> Iterator[Array]:
-        signals: Signals = tracked(still, force=force)
-        for terms in drive:
-            yield evaluate({t: c for t, c in terms.items() if t.source == "force"}, signals)
-
-    kicks = (np.outer(unit, np.eye(1, n + early, early)) for unit in np.eye(n_forces))
-    K = fft.rfft([[*corrections(kick)] for kick in kicks], size)
-    J = fft.irfft(np.einsum("ick,jck->ijk", fft.rfft(pulses, size), K), size)
+    parts = [{t: c for t, c in terms.items() if t.source == "force"} for terms in drive]
+    kicks = np.eye(n_forces)[:, :, None] * np.eye(1, n + early, early)
+    K = [[evaluate(terms, tracked(0 * kick, force=kick)) for terms in parts] for kick in kicks]
+    J = fftconvolve(pulses[:, None], [K], axes=3).sum(axis=2)
     J[:, :, early] += J[:, :, :early].sum(axis=2)  # K looks ahead, but J does not
     return J[:, :, early : n + early]
 

@@ -29,6 +29,7 @@ from .terms import (
 # A fit is poor if it leaves this part of the error of feedback alone. Simulated stages left under
 # 0.1, and a robot arm, whose mass depends on its pose, over 0.25.
 POOR = 0.15
+_CALM = 4  # spans, or two radians at the bandwidth, which the loop follows without amplifying
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,7 @@ class Inverse:
         lacking = [fit.axis for fit in self.inputs if not fit.terms]
         # The controller would turn the steps of wrong terms into violent forces.
         is_poor = (self.errors > POOR * self.unaided).any()
-        span = 4 * max(fit.data.response.span for fit in self.inputs) if is_poor else 1
+        span = _CALM * max(fit.data.response.span for fit in self.inputs) if is_poor else 1
         return np.array([smooth(row, span) * (i not in lacking) for i, row in enumerate(rows)])
 
 

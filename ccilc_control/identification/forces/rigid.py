@@ -20,6 +20,9 @@ from .regression import Response
 
 # The part of the force that a mass with friction may miss. The real EMPS axis leaves 0.014.
 _UNEXPLAINED = 0.5
+# J is not known yet, so a low-pass stands in for it. Its time constant is a tenth of a change of
+# speed, within the samples that loops take. Some coupling lets each input try the other axes.
+_QUICKER, _SAMPLES, _COUPLING = 0.1, (2, 50), 0.1
 _PROBE = "check the controller's gain and units, or run one task with each feedforward of cc.probes"
 
 
@@ -30,9 +33,10 @@ def fit_rigid(trials: Trials, feedback: Feedback) -> Identification:
     if len(forces[0]) != n or not acceleration.all():
         cause = "without a change of the feedforward, every axis must move and have one input"
         raise InputError(cause, _PROBE, argument="feedforwards")
-    # J is not known yet, so a low-pass stands in for it, ten times faster than a change of speed.
-    time = np.arange(pulse_length(trials)) / np.clip(0.1 * min(speed / acceleration), 2, 50)
-    pulses = (np.eye(n) + 0.1)[:, :, None] * time * np.exp(-time)
+    time = np.arange(pulse_length(trials)) / np.clip(
+        _QUICKER * min(speed / acceleration), *_SAMPLES
+    )
+    pulses = (np.eye(n) + _COUPLING)[:, :, None] * time * np.exp(-time)
     floating = any(map(feedback.integrates, range(n)))
     fits = [fit_input(trials, forces, pulses, j, floating) for j in range(n)]
     K, D, M = (np.array([fit.gains(order) for fit in fits]) * dt**order for order in range(3))

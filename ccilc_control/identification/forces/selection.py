@@ -129,10 +129,8 @@ def _flexed(data: Regression, terms: Sequence[Term]) -> list[Term]:
             ratio = complex(*found[term]) / complex(*found[wave])
             shown = ratio.imag * term.pitch / (2 * np.pi)
     return [
-        term.but(flex=float(np.clip(shown, term.flex, _MOST_FLEX * term.flex)))
-        if isinstance(term, Coulomb)
-        else term
-        for term in terms
+        t.but(flex=min(max(shown, t.flex), _MOST_FLEX * t.flex)) if isinstance(t, Coulomb) else t
+        for t in terms
     ]
 
 
@@ -187,7 +185,7 @@ def _weighted(data: Regression, terms: Sequence[Term]) -> Regression:
     shares = np.array([run.weight * rms(run.counts) for run in data.runs])
     errors = np.array([rms(part) for part in data.by_run(data.residual(terms))])
     errors /= np.maximum(shares, np.finfo(float).tiny)
-    usual = np.median(errors[shares >= shares.max() / 10]) or 1.0  # of runs that slide at all
+    usual = np.median(errors[shares >= _FEW * shares.max()]) or 1.0  # of runs that slide at all
     return data.but(weight=usual / np.maximum(errors, usual))
 
 

@@ -31,6 +31,7 @@ _OUTLIER = 5, 0.01  # times the median error, plus a floor, at which a point sta
 _ROUNDS = 3  # of weighing outliers, and of moving the poles in each
 _POOLED = 1 / 30, 9  # the part of the points that are judged together, and the most
 _BELOW, _ABOVE = np.geomspace(0.01, 0.7, 6), (1.2, 30)  # where the pull acts, from the band's ends
+_SLOWEST = 4  # a pole that is this much slower than the first point acts as an integrator there
 _PULL = 0.4  # of the data's scatter
 
 
@@ -73,7 +74,7 @@ def fit_points(
     model = fitting.refit(target, model)
     scatter = _typical(abs(model.response(angles) - values)) / np.sqrt(np.log(2))  # RMS by median
     if lasting is not None and lasting.C.any():
-        model, _ = anchor(model, target, 0.0, lasting, 4 / angles[0])
+        model, _ = anchor(model, target, 0.0, lasting, _SLOWEST / angles[0])
     pooled = int(np.clip(_POOLED[0] * len(angles), 1, _POOLED[1]))
     evidence = Evidence(model, used, angles, values, scatter, kept, pooled)
 

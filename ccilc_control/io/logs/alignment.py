@@ -6,6 +6,12 @@ from scipy.signal import correlate
 from ..._checks import Array
 from ..._errors import InputError
 
+_UNLIKE = 0.25  # of the reference's variance: an error of half the motion is no tracking
+# Shifts fit about equally well within the first factor of the least squared error. They are
+# separate solutions if it rises by the second between them, which is twice the error.
+_AS_GOOD, _APART = 1.5, 4
+_STILL = 1e-6  # of the travel, which is about what a file's digits round away
+
 
 def best_shift(signals: Array, points: Array) -> int:
     """The sample of `signals` at which `points` starts, by least squares over all axes."""
@@ -23,15 +29,15 @@ def best_shift(signals: Array, points: Array) -> int:
     size = (target**2).sum()
     cost = (energy[n:] - energy[:-n] - 2 * overlap + size) / size
     best = int(cost.argmin())
-    if cost[best] > 0.25:
+    if cost[best] > _UNLIKE:
         raise InputError(
             "the log does not resemble the reference at any shift",
             "check its units, its origin and the order of its columns",
             argument="units",
         )
     floor = max(cost[best], 1e-12)
-    close = np.flatnonzero(cost <= 1.5 * floor)
-    if cost[close[0] : close[-1] + 1].max() > 4 * floor:
+    close = np.flatnonzero(cost <= _AS_GOOD * floor)
+    if cost[close[0] : close[-1] + 1].max() > _APART * floor:
         raise InputError(
             f"the log fits the reference about equally well from sample {close[0] - margin} and "
             f"from sample {close[-1] - margin}, as the motion repeats",
@@ -50,7 +56,7 @@ def shifted(signals: Array, points: Array, shift: int) -> Array:
         raise InputError(
             f"shift is {shift}, which leaves no sample", "pass a smaller shift", argument="shift"
         )
-    still = 1e-6 * np.ptp(points, axis=1).max()
+    still = _STILL * np.ptp(points, axis=1).max()
     for count, part, end in (
         (early, points[:, : early + 1], "first"),
         (late, points[:, n - late - 1 :], "last"),
