@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from llvmlite.binding import get_host_cpu_features
 
-from ccilc_control.engine import relay
+from ccilc_control.engine import packing
 
 from . import cases, peers
 
@@ -85,7 +85,7 @@ def alone(solver, n_samples):
 def report(solver, n_samples):
     """The other end of `alone`. `solver` is a peer, or a law of `cases`."""
     law = solver if solver in cases.LAWS else "exact"
-    cases.case(law, min(n_samples, relay.LONG)).update()  # compiles
+    cases.case(law, min(n_samples, packing.SIZED_FROM)).update()  # compiles
     idle = _peak_bytes()
     case = cases.case(law, n_samples)
     solve = case.update if solver == law else peers.PEERS[solver](peers.pose(case))

@@ -15,7 +15,7 @@ import numpy as np
 import shapely
 
 import ccilc_control as cc
-from ccilc_control.engine import relay
+from ccilc_control.engine import packing
 
 from . import cases, hpipm
 from . import peers as others
@@ -31,7 +31,7 @@ def updates():
     makers |= {name: partial(cases.limited_case, name) for name in cases.LIMITED}
     del makers["`ContourILC`"]
     for label, make in makers.items():
-        make(relay.LONG).update()  # compiles
+        make(packing.SIZED_FROM).update()  # compiles
         case = make(N)
         yield label, *ratios(case.update, _simulation(case), runs=3)
 

@@ -204,17 +204,6 @@ def prefetch(array: Array, index: Any) -> None:
     """Start to bring ``array[index]`` into the cache. Any index is safe."""
 
 
-def _is_set(builder: Any, at: Any) -> Any:
-    bits = builder.load(builder.bitcast(at, _INTEGER.as_pointer()))
-    return builder.icmp_unsigned("!=", builder.shl(bits, _INTEGER(1)), _INTEGER(0))
-
-
-@_emits(types.boolean, _on_memory(_is_set))
-def is_set(array: Array, index: Any) -> Any:
-    """Whether ``array[index]`` is not ±0, tested without the floating-point units."""
-    return array[index] != 0
-
-
 @_emits(types.none, _on_memory(lambda builder, at, value: builder.store(value, at)))
 def put(array: Any, index: Any, value: Any) -> None:
     """``array[index] = value``, for a value of the array's type."""
@@ -308,6 +297,21 @@ def below(a: Any, b: Any) -> Any:
 def lowest_bit(bits: int) -> int:
     """The number of the lowest bit that is set."""
     return int(bits & -bits).bit_length() - 1
+
+
+# A number, or a tuple of that length. numba compiles a kernel again for each length.
+Size = int | tuple[int, ...]
+
+
+def _number(_: Any, __: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[0]
+    return _INTEGER(len(kind)) if isinstance(kind, types.BaseTuple) else arguments[0]
+
+
+@_emits(types.int64, _number)
+def number(size: Size) -> int:
+    """The number that a size stands for."""
+    return len(size) if isinstance(size, tuple) else size
 
 
 def _define(function: Any, instruction: str) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 import scipy.linalg
 
 import ccilc_control as cc
+from ccilc_control.engine.problem import Cost, Dynamics
 
 DT = 1e-3
 
@@ -104,3 +105,16 @@ def stage(masses, modes=(), **options):
     """A loop with one flexible axis per mass."""
     plants = [flexible_axis(mass, modes) for mass in masses]
     return cc.FeedbackLoop(plants, [lead(mass) for mass in masses], DT, **options)
+
+
+def ringing(rng, radius, p, m):
+    """Five modes, whose poles all have one radius."""
+    turns = [[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in rng.uniform(0.01, 1, 5)]
+    A = radius * scipy.linalg.block_diag(*turns)
+    B, C = 0.1 * rng.normal(size=(10, m)), rng.normal(size=(p, 10))
+    return Dynamics(A[None], B[None], C[None], 0.1 * rng.normal(size=(1, p, m)))
+
+
+def random_cost(rng, p, m, n_samples, caution):
+    pulls = rng.normal(size=(p, n_samples)), rng.normal(size=(m, n_samples))
+    return Cost(random_weight(rng, p, n_samples), caution * random_weight(rng, m, 1), *pulls)

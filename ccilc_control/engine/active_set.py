@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array
+from . import relay
 from .bounds import TOLERANCE, Room, Stiffened
 from .problem import SingularProblemError
 
@@ -20,10 +21,10 @@ _STIFFNESS = 1e10
 _NO_PULL = 1e-10
 _SMALL_STEP = 1e-4
 # The method can cycle, so it gives up after this many steps that come no nearer than an earlier
-# one. Long stretches on a bound can make it swing, so it also gives up if step i moves a signal by
-# more than _WILD[0] + _WILD[1] × _WILD[2]^i times its size.
+# one. Long stretches on a bound can make it swing, so it also gives up if a step moves a bounded
+# signal by _WILD times its size. A step from bound to bound is two, and a swing is 6 to 100.
 _PATIENCE = 4
-_WILD = 3.0, 40.0, 0.7
+_WILD = 4.0
 _MAX_STEPS = 40
 
 
@@ -37,14 +38,19 @@ def solve(problem: Stiffened, room: Room, force: Array) -> tuple[Array, Array] |
     added[:] = 0.0
     side = (force > 0).astype(np.int8) - (force < 0)
     changes, fewest, stalled = 1, np.inf, 0
-    for i in range(_MAX_STEPS):
+
+    def descend(block: slice) -> None:
+        pull[:, block] = 0.0
+        problem.add_descent(z, pull, block)
+
+    for _ in range(_MAX_STEPS):
         if changes:
             at = np.flatnonzero(side != 0)
             sign, rows, margin = side.take(at), at // n_samples, room.margin.take(at)
             target = np.where(sign > 0, upper.take(at), lower.take(at)) - sign * margin
             weight = _STIFFNESS / room.compliance[rows]
         push = force.take(at) + weight * (z.take(at) - target)
-        problem.descent(z, pull)
+        relay.each(descend, problem.blocks)
         pull.reshape(-1)[at] -= push
         if changes:
             added.put(at, weight)
@@ -57,8 +63,8 @@ def solve(problem: Stiffened, room: Room, force: Array) -> tuple[Array, Array] |
             problem.respond(pull, step)
         push += weight * step.take(at)
         z += step
-        moved = (np.maximum(step.max(axis=1), -step.min(axis=1)) / size).max()
-        if not moved < _WILD[0] + _WILD[1] * _WILD[2] ** i:
+        moved = np.maximum(step.max(axis=1), -step.min(axis=1)) / size
+        if not moved[room.rows].max() < _WILD:
             return None
 
         # Where both bounds are one, the signal is held whichever way it pushes.
@@ -67,7 +73,7 @@ def solve(problem: Stiffened, room: Room, force: Array) -> tuple[Array, Array] |
         force.put(at, np.where(pulls, 0.0, push))
         side.put(at[pulls], 0)
         stretched = abs(z.take(at) - target) > _leeway(margin, size[rows])
-        if not changes and moved < _SMALL_STEP and not stretched.any():
+        if not changes and moved.max() < _SMALL_STEP and not stretched.any():
             force.put(at[sign * push < 0], 0.0)
             return z, force
         fewest, stalled = (changes, 0) if changes < fewest else (fewest, stalled + 1)

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Array
 from .._simd import padded
 from . import relay, riccati
-from .problem import Cost, Dynamics, times
+from .problem import Cost, Dynamics, during, times
 
 # A miss below this part of a signal's size is round-off.
 TOLERANCE = 1e-10
@@ -78,6 +78,7 @@ class Stiffened:
 
     def __init__(self, dynamics: Dynamics, n_samples: int) -> None:
         self.dynamics, self._n_samples = dynamics, n_samples
+        self.blocks = riccati.blocks(n_samples)
         self._gains: riccati.Gains | None = None
         # For any method to use, as fresh pages would cost as much as a solve.
         self.scratch = np.empty((3, dynamics.n_outputs + dynamics.n_inputs, n_samples))
@@ -86,6 +87,10 @@ class Stiffened:
     def pose(self, cost: Cost) -> None:
         """Take a new cost."""
         self.cost = cost
+        self._terms = (
+            (cost.W, cost.q, slice(len(cost.q))),
+            (cost.R, cost.r, slice(-len(cost.r), None)),
+        )
         extra = self.dynamics.n_outputs - len(cost.q)
         self.pull = np.vstack([cost.q, np.zeros((extra, self._n_samples)), cost.r])
 
@@ -93,31 +98,35 @@ class Stiffened:
         self, added: Array | None, pull: Array, z: Array, tolerance: float = relay.EXACT
     ) -> Array:
         """`respond` with new gains, with `added` on the weights of the stacked signals."""
-        (W, R, _, _), p, n_samples = self.cost, self.dynamics.n_outputs, self._n_samples
+        (W, R, _, _), p = self.cost, self.dynamics.n_outputs
         more = added, (pull[:p], pull[p:], self._free), tolerance
-        self._gains = riccati.factor(self.dynamics, W, R, n_samples, self._gains, *more)
-        self._gains.forward(self._free, z[p:], z[:p], n_samples, tolerance)
+        self._gains = riccati.factor(self.dynamics, W, R, self._n_samples, self._gains, *more)
+        self._gains.forward(self._free, z[p:], z[:p], tolerance)
         return z
 
-    def respond(self, pull: Array, z: Array) -> Array:
+    def respond(self, pull: Array, z: Array, tolerance: float = relay.EXACT) -> Array:
         """Fill z with the stacked signals that are optimal for a pull on them, with the last gains.
 
-        Columns beyond the trial are left alone.
+        Whatever the tolerance, they are a motion of the system. Columns beyond it are left alone.
         """
         assert self._gains is not None
         p = self.dynamics.n_outputs
-        self._gains.backward((pull[:p], pull[p:], self._free), self._n_samples)
-        self._gains.forward(self._free, z[p:], z[:p], self._n_samples)
+        self._gains.backward((pull[:p], pull[p:], self._free), tolerance)
+        self._gains.forward(self._free, z[p:], z[:p])
         return z
 
     def unbounded(self) -> Array:
         """The optimal stacked signals without bounds. It leaves the gains of the cost itself."""
         return self.solve(None, self.pull, np.empty(self.pull.shape))
 
-    def descent(self, z: Array, descent: Array) -> Array:
-        """Fill in minus the gradient of the cost's own stages."""
-        (W, R, q, r), p = self.cost, self.dynamics.n_outputs
-        np.subtract(q, times(W, z[: len(W)]), out=descent[: len(W)])
-        descent[len(W) : p] = 0.0
-        np.subtract(r, times(R, z[p:]), out=descent[p:])
-        return descent
+    def add_descent(self, z: Array, pull: Array, block: slice) -> None:
+        """To some samples of a pull, add minus the gradient of the cost's own stages."""
+        for weight, linear, rows in self._terms:
+            pull[rows, block] += linear[:, block]
+            pull[rows, block] -= times(during(weight, block), z[rows, block])
+
+    def square(self, z: Array) -> float:
+        """Twice the quadratic part of the cost."""
+        return sum(
+            float(np.vdot(z[rows], times(weight, z[rows]))) for weight, _, rows in self._terms
+        )

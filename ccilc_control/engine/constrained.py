@@ -4,8 +4,6 @@ The active-set method solves most problems in a few sweeps. The interior-point m
 where that fails, until it is plain which bounds bind. It also finds out why bounds cannot be met.
 """
 
-from functools import partial
-
 import numpy as np
 
 from .._checks import Array
@@ -30,6 +28,7 @@ class Solver:
         self._dynamics, self._bounds = dynamics, bounds
         self._problem = Stiffened(dynamics, bounds.lower.shape[1])
         self._room: Room | None = None
+        self._interior: InteriorPoint | None = None
         self._force: Array | None = None
         self._reached: Array = np.empty(0)  # the signals of that answer
 
@@ -59,8 +58,11 @@ class Solver:
         assert self._room is not None
         lower, upper, size = self._room.bounds
         room = self._room._replace(bounds=Bounds(lower - origin, upper - origin, size))
-        near = None if self._force is None else (self._reached - origin, self._force)
-        z, force = active_set.solve(problem, room, force) or _interior(problem, room, near)
+        if not (answer := active_set.solve(problem, room, force)):
+            method = self._interior = self._interior or InteriorPoint(problem, room)
+            start = problem.unbounded() if self._force is None else self._reached - origin
+            answer = method.bold(room, start, self._force) or _surely(method, problem, room)
+        z, force = answer
         self._reached = z + origin
         self._force = force if force.any() else None
         return z
@@ -106,24 +108,16 @@ def _compliances(problem: Stiffened, rows: list[int], size: Array) -> Array:
     return np.where(compliances > 0, compliances, relative * size**2)
 
 
-def _interior(
-    problem: Stiffened, room: Room, near: tuple[Array, Array] | None
-) -> tuple[Array, Array]:
-    for start in [None] if near is None else [near, None]:
-        method = InteriorPoint(problem, room)
-        z, converged = method.run(False, start, partial(active_set.solve, problem, room))
-        if converged:
-            return z, method.force
-    raise _diagnose(problem, room)
-
-
-def _diagnose(problem: Stiffened, room: Room) -> InfeasibleError:
-    """Find the change that misses the bounds least, with no error to pull it across them."""
-    bounds, cost = room.bounds, problem.cost
+def _surely(method: InteriorPoint, problem: Stiffened, room: Room) -> tuple[Array, Array]:
+    """The optimum, or an error with the change that misses the bounds least."""
+    (_, answer), bounds, cost = method.careful(room), room.bounds, problem.cost
+    if answer:
+        return answer
     if not is_within(bounds, 0.0):
+        # No error may pull the compromise across the bounds.
         problem.pose(cost._replace(q=0 * cost.q, r=0 * cost.r))
-        compromise, converged = InteriorPoint(problem, room).run(elastic=True)
+        compromise, answer = method.careful(room, elastic=True)
         if (missed := excess(bounds, compromise)).any():
             clear = bool((abs(missed) > _CLEAR_MISS * bounds.size[:, None]).any())
-            return InfeasibleError(missed, bounds.size, certain=converged and clear)
-    return InfeasibleError(np.zeros(bounds.lower.shape), bounds.size, certain=False)
+            raise InfeasibleError(missed, bounds.size, certain=bool(answer) and clear)
+    raise InfeasibleError(np.zeros(bounds.lower.shape), bounds.size, certain=False)

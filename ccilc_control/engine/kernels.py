@@ -1,4 +1,4 @@
-"""The compiled sweeps. `problem` states the problem and the symbols.
+"""The compiled sweeps. `problem` states the problem, and `packing` how it lies in memory.
 
 The cost to go from sample k is ½ x'P x − v'x, with P = 0 and v = 0 one step past the last sample.
 A step back in time forms
@@ -8,8 +8,9 @@ A step back in time forms
     K = −diag(d)⁻¹G
     P ← A'P A + C'W C + G'K
 
-and the best input is u = U⁻¹(free + K x). The gains of a sample are one stage: K, `tiled`, and
-then an m × m matrix with 1/d on its diagonal and −U' below it, padded to whole vectors.
+and the best input is u = U⁻¹(free + K x). The gains of a sample are one stage. It starts with an
+m × m matrix that has 1/d on its diagonal and −U' below it, and ends with the rows of K, the last
+first. In that order, each kernel goes through memory in one direction.
 
 Each kernel handles the samples from `start` up to `stop`, and carries P, v or x in and out. The
 first column of its weights and pulls is sample `offset`. Gains with fewer `stages` than the block
@@ -27,89 +28,132 @@ from .._simd import (
     LANES,
     get,
     get_index,
-    if_below,
-    lane_numbers,
     load,
+    number,
     prefetch,
     put,
     splat,
     spread,
     store,
     swap_pairs,
-    totals,
+    total,
 )
-from .problem import AHEAD, PIVOT_FLOOR, Packed
+from .packing import Packed, sizes_of
+from .products import dot, dots, tail_congruence, times_tail
+
+# A pivot that has lost all but this part of its size is round-off.
+_PIVOT_FLOOR = 1e-15
+# The processor does not foresee reads back in time, which then take four times as long. So kernels
+# ask for the gains of this many samples ahead, which covers the delay of memory.
+_AHEAD = 8
 
 
 @inline
-def _at(rows: int, column: int) -> int:
-    """Where a column starts in a tiled matrix. Row i is 8 i further."""
-    return (column & -LANES) * rows + (column & LANES - 1)
+def _weigh(system: Packed, W: Array, added: Array, column: int, work: Array) -> None:
+    """Form the rows W [C D]."""
+    spans, (_, p, m, width, _) = system.spans, sizes_of(system)
+    size, k_W, k_added = (
+        width + m * LANES,
+        min(column, W.shape[2] - 1),
+        min(column, added.shape[1] - 1),
+    )
+    for i in range(p):
+        more, to = get(added, (i, k_added)), (p + m + i) * size
+        if i >= len(W):
+            j, end = get_index(spans, 4 * i), get_index(spans, 4 * i + 1)
+            while j < size:
+                store(work, to + j, more * load(work, i * size + j))
+                j = get_index(spans, 4 * i + 2) if j + LANES == end else j + LANES
+        s = 0
+        while s < len(W) and i < len(W):
+            one, two = get(W, (i, s, k_W)), get(W, (i, s + 1, k_W)) if s + 1 < len(W) else 0.0
+            if s == i & -2:
+                one, two = (one, two + more) if i & 1 else (one + more, two)
+            for j in range(0, size, LANES):
+                row = one * load(work, s * size + j) + two * load(work, s * size + size + j)
+                store(work, to + j, row + load(work, to + j) if s else row)
+            s += 2
 
 
 @inline
-def _dots(A: Array, a: int, rows: int, count: int, x: Array, at: int, step: int, n: int) -> Any:
-    """In each lane below `count`, a row of A from the one at `a` on, times a vector.
-
-    A has `rows` rows. The vector has n entries, in eights that start at `at` and lie `step` apart.
-    """
-    result, half = splat(0.0), 0
-    while True:
-        first = second = third = fourth = splat(0.0)
-        i, j, left = a + half * LANES, at, n
-        while True:
-            part = load(x, j)
-            first += load(A, i) * part
-            second += load(A, i + LANES) * part
-            third += load(A, i + 2 * LANES) * part
-            fourth += load(A, i + 3 * LANES) * part
-            i, j, left = i + rows * LANES, j + step, left - LANES
-            if left <= 0:
-                break
-        sums = totals(first, second, third, fourth)
-        if half:
-            return if_below(lane_numbers(), 4.0, result, sums)
-        if count <= 4:
-            return sums
-        result, half = sums, 4
+def _times_P(system: Packed, B: int, a: int, P: Array, work: Array) -> None:
+    """Put row a of B'P, from the row at `B`, in the place of G."""
+    rows, spans, (n, p, m, width, _) = system.rows, system.spans, sizes_of(system)
+    low, high = get_index(spans, 4 * (p + a)), get_index(spans, 4 * (p + a) + 1)
+    first, last = get_index(spans, 4 * (p + a) + 2), get_index(spans, 4 * (p + a) + 3)
+    for j in range(0, width, LANES):
+        even = odd = splat(0.0)
+        if j > low:  # The part of a column above the diagonal is the start of a row.
+            even = dots(P, j * width, width, n - j, rows, B, low, min(j, high))
+        i = max(j, first)
+        while i < last:
+            even += spread(rows, B + i) * load(P, i * width + j)
+            odd += spread(rows, B + i + 1) * load(P, i * width + width + j)
+            i += 2
+        store(work, (p + a) * (width + m * LANES) + j, even + odd)
 
 
 @inline
-def _times_tail(F: Array, t: int, tail: int, n: int, A: Array, a: int, rows: int, b: int) -> None:
-    """Multiply the row at `a` by F. A has `rows` rows, and the one at `b` is overwritten."""
-    width = (n + LANES - 1) & -LANES
-    for j in range(tail, n, LANES):
-        store(A, b + j * rows, load(A, a + j * rows))
-    for j in range(tail, n, LANES):
-        product = splat(0.0)
-        for s in range(tail, n):
-            product += spread(A, b + _at(rows, s)) * load(F, (t * width + j) * width + s * LANES)
-        store(A, a + j * rows, product)
+def _plus_term(even: Any, odd: Any, work: Array, left: int, right: int) -> Any:
+    """Add a vector of one row, times two entries of another."""
+    row = load(work, right)
+    return even + spread(work, left) * row, odd + spread(work, left + 1) * row
 
 
 @inline
-def _tail_congruence(
-    F: Array, t: int, tail: int, n: int, P: Array, A: Array, a: int, rows: int
+def _update_P(system: Packed, P: Array, work: Array) -> None:
+    """P ← Λ'P Λ + C'W C + G'K."""
+    modes, lists, (n, p, m, width, _) = system.modes, system.lists, sizes_of(system)
+    size = width + m * LANES
+    for j in range(0, width, LANES):
+        diagonal, cross, right = load(modes, j), load(modes, width + j), (p + m) * size + j
+        i, at = j, j * width + j
+        while i < n:
+            upper, lower = load(P, at), load(P, at + width)
+            even = spread(modes, i) * upper + spread(modes, width + i) * lower
+            odd = spread(modes, i + 1) * lower + spread(modes, width + i + 1) * upper
+            even = even * diagonal + swap_pairs(even) * cross
+            odd = odd * diagonal + swap_pairs(odd) * cross
+            entry, end = get_index(lists, i >> 1), get_index(lists, (i >> 1) + 1)
+            while entry < end:
+                s, entry = get_index(lists, entry), entry + 1
+                even, odd = _plus_term(even, odd, work, s + i, s + right)
+            for a in range(p, p + m):
+                even, odd = _plus_term(even, odd, work, a * size + i, a * size + right)
+            store(P, at, even)
+            store(P, at + width, odd)
+            i, at = i + 2, at + 2 * width
+
+
+@inline
+def _pull_back(
+    system: Packed, F: Array | None, gains: Array, stage: int, pull: Any, k: int, column: int
 ) -> None:
-    """P ← F'P F. It overwrites n + 1 of the `rows` rows of A, from the one at `a` on."""
-    width = (n + LANES - 1) & -LANES
-    for i in range(tail, n):
-        for j in range(i + 1, n):
-            put(P, _at(width, j) + i * LANES, get(P, _at(width, i) + j * LANES))
-    for i in range(tail, n):
-        column = t * width * width + _at(width, i)
-        for j in range(0, n, LANES):
-            product = splat(0.0)
-            for s in range(tail, n):
-                product += spread(F, column + s * LANES) * load(P, j * width + s * LANES)
-            store(A, a + j * rows + i * LANES, product)
-        _times_tail(F, t, tail, n, A, a + i * LANES, rows, a + n * LANES)
-    # An unstable stretch of a time-varying A would amplify any asymmetry.
-    for i in range(tail, n):
-        for j in range(0, n, LANES):
-            store(P, j * width + i * LANES, load(A, a + j * rows + i * LANES))
-        for j in range(tail, i):
-            put(P, _at(width, i) + j * LANES, get(P, _at(width, j) + i * LANES))
+    """One sample of `backward`. A stage below zero leaves the loop open."""
+    modes, rows, spans, (q, r, free, v) = system.modes, system.rows, system.spans, pull
+    (_, p, m, width, stage_size), step = sizes_of(system), number(system.step)
+    size, C = width + m * LANES, k * step
+    for a in range(m):
+        j, end = get_index(spans, 4 * (p + a)), get_index(spans, 4 * (p + a) + 1)
+        g = total(dot(rows, C + (p + a) * size, v, 0, j, end)) + get(r, (a, column))
+        for i in range(p):
+            g += get(rows, C + i * size + width + a * LANES) * get(q, (i, column))
+        if stage >= 0:
+            for b in range(a):
+                g += get(gains, stage + a * m + b) * get(v, width + b)
+            put(v, width + a, g)
+            g *= get(gains, stage + a * m + a)
+        put(free, (a, k), g)
+    if F is not None:
+        times_tail(system, F, k * width * width if step else 0, v, 0, size)
+    for j in range(width - LANES, -1, -LANES):
+        row = load(v, j)
+        row = row * load(modes, j) + swap_pairs(row) * load(modes, width + j)
+        for i in range(p):
+            row += spread(q, (i, column)) * load(rows, C + i * size + j)
+        for a in range(m if stage >= 0 else 0):
+            row += spread(v, width + a) * load(gains, stage + stage_size - (a + 1) * width + j)
+        store(v, j, row)
 
 
 @kernel
@@ -119,134 +163,84 @@ def sweep(
     start: int,
     stop: int,
     offset: int,
+    gains: Array,
     W: Array,
     R: Array,
     added: Array,
     P: Array,
-    gains: Array,
     work: Array,
-    size: int,
+    q: Array,
+    r: Array,
+    free: Array,
+    v: Array,
 ) -> bool:
-    """Fill the gains backwards in time. False if an R̄ is singular.
+    """Fill the gains backwards in time, with `backward` unless v is empty. False if singular.
 
-    W may cover only the first outputs, and `added` goes on the diagonals of W and R. Of P, each
-    vector of columns is kept from its diagonal down. The `size` rows of `work` are [C D] and
-    [G R̄]; then W [C D] and [K −U], by which those are multiplied; then B', R, and spare ones. So
-    eliminating an input and updating P are the same sum of products.
+    W may cover only the first outputs, and `added` goes on the diagonals of W and R. Each row of P
+    is kept up to the vector that holds its diagonal. The rows of `work` are [C D] and [G R̄];
+    then W [C D] and [K −U], by which those are multiplied; then spare ones. So eliminating an input
+    and updating P are the same sum of products.
     """
-    modes, rows, lists, step, n, p, m, tail = system
-    width, rank = (n + LANES - 1) & -LANES, p + m
-    span, right, B = width + m, rank * LANES, 2 * rank * LANES
-    inputs, end, own = width * size, (span + LANES - 1 & -LANES) * size, B + m * LANES
-    spare, stage_size = own + m * LANES, (width + m) * m + 7 & -LANES
+    modes, rows, spans, lists = system.modes, system.rows, system.spans, system.lists
+    (n, p, m, width, stage_size), step = sizes_of(system), number(system.step)
+    size = width + m * LANES
+    right = (p + m) * size
     for k in range(stop - 1, start - 1, -1):
-        if step or k == stop - 1:
-            for i in range(rank):
-                for j in range(0, span, LANES):
-                    row = load(rows, k * step + j * rank + i * LANES)
-                    store(work, j * size + (i * LANES if i < p else B + (i - p) * LANES), row)
-        column, stage = k - offset, (k - start) * stage_size
-        for at in range(0, stage_size, LANES):
-            prefetch(gains, stage - AHEAD * stage_size - at)
-        k_W, k_R = min(column, W.shape[2] - 1), min(column, R.shape[2] - 1)
-        k_added = min(column, added.shape[1] - 1)
+        column, stage, C = k - offset, (k - start) * stage_size, k * step
+        k_R, k_added = min(column, R.shape[2] - 1), min(column, added.shape[1] - 1)
+        f = k * width * width if step else 0
+        for j in range(0, p * size if step or k == stop - 1 else 0, LANES):
+            store(work, j, load(rows, C + j))
 
         for a in range(m):
-            at = inputs + _at(size, a) + own
-            for b in range(a):
-                put(work, at + b * LANES, get(R, (a, b, k_R)))
-            put(work, at + a * LANES, get(R, (a, a, k_R)) + get(added, (p + a, k_added)))
-        for i in range(p):
-            weight, at = get(added, (i, k_added)), i * LANES
-            if i < len(W):
-                weight += get(W, (i, i, k_W))
-            while at < end:
-                store(work, at + right, weight * load(work, at))
-                at += size * LANES
-            for s in range(len(W) if i < len(W) else 0):
-                weight, at, to = get(W, (i, s, k_W)), s * LANES, right + (i - s) * LANES
-                while weight != 0.0 and s != i and at < end:
-                    store(work, at + to, load(work, at + to) + weight * load(work, at))
-                    at += size * LANES
-
+            _times_P(system, C + (p + a) * size, a, P, work)
+        _weigh(system, W, added, column, work)
         for a in range(m):
-            G, Bt, j = (p + a) * LANES, B + a * LANES, 0
-            while j < n:  # B'P. The part of a column above the diagonal is the start of a row.
-                even = odd = splat(0.0)
-                entry = get_index(lists, n // 2 + m + a)
-                while get_index(lists, entry) >= j * LANES:
-                    i = get_index(lists, entry)
-                    at = Bt + _at(size, i >> 3)
-                    even += spread(work, at) * load(P, j * width + i)
-                    odd += spread(work, at + 1) * load(P, j * width + i + LANES)
-                    entry += 1
-                if j:
-                    even += _dots(P, j * LANES, width, n - j, work, Bt, size * LANES, j)
-                store(work, j * size + G, even + odd)
-                j += LANES
-            while j < span:
-                row = _dots(work, B + (j - width) * LANES, size, span - j, work, G, size * LANES, n)
-                store(work, j * size + G, row + load(work, j * size + own + a * LANES))
-                j += LANES
+            G = (p + a) * size
+            for b in range(a, m):
+                low, high = get_index(spans, 4 * (p + b)), get_index(spans, 4 * (p + b) + 1)
+                entry = total(dot(rows, C + (p + b) * size, work, G, low, high))
+                entry += get(R, (b, a, k_R)) + (get(added, (p + a, k_added)) if b == a else 0.0)
+                store(work, G + width + b * LANES, splat(entry))
             if F is not None:
-                _times_tail(F, k if step else 0, tail, n, work, G, size, right + G)
-            first, last = get_index(lists, n // 2 + a), get_index(lists, n // 2 + a + 1)
-            at = inputs + _at(size, a)
-            while j:  # R̄ comes first, as the division by its pivot is slow
-                j -= LANES
-                row = load(work, j * size + G)
-                if j < width:
-                    row = row * load(modes, 2 * j) + swap_pairs(row) * load(modes, 2 * j + LANES)
-                for entry in range(first, last):
-                    s = get_index(lists, entry)
-                    row += spread(work, at + s) * load(work, j * size + right + s)
-                store(work, j * size + G, row)
-            pivot = whole = get(work, at + G)
-            factors = stage + (width + a) * m
-            for b in range(a):
-                multiple = get(work, at + right + (p + b) * LANES)
-                whole -= multiple * get(work, at + (p + b) * LANES)
-                put(gains, factors + b, multiple)
-            if not pivot > PIVOT_FLOOR * abs(whole):
+                times_tail(system, F, f, work, G, 2 * right)
+
+        for a in range(m):
+            G, K, own = (p + a) * size, stage + stage_size - (a + 1) * width, width + a * LANES
+            low, high = get_index(lists, n // 2 + a), get_index(lists, n // 2 + a + 1)
+            whole = pivot = get(work, G + own)
+            for term in range(low, high):
+                s = get_index(lists, term)
+                pivot += get(work, s + own) * get(work, right + s + own)
+                whole = pivot if s < p * size else whole
+            if not pivot > _PIVOT_FLOOR * abs(whole):
                 return False
             scale = -1.0 / pivot
-            put(gains, factors + a, -scale)
-            while j < span:
-                row = scale * load(work, j * size + G)
-                store(work, j * size + right + G, row)
+            for b in range(a):
+                put(gains, stage + a * m + b, get(work, right + (p + b) * size + own))
+            put(gains, stage + a * m + a, -scale)
+            prefetch(gains, stage + a * m - _AHEAD * stage_size)
+            for j in range(size - LANES, -1, -LANES):
+                if width <= j <= own:
+                    continue
+                row, term = load(work, G + j), low
                 if j < width:
-                    store(gains, stage + j * m + a * LANES, row)
-                j += LANES
+                    row = row * load(modes, j) + swap_pairs(row) * load(modes, width + j)
+                while term < high:
+                    s = get_index(lists, term)
+                    row += load(work, s + own) * load(work, right + s + j)
+                    term += 1
+                store(work, G + j, row)
+                store(work, right + G + j, scale * row)
+                if j < width:
+                    store(gains, K + j, scale * row)
+                    prefetch(gains, K + j - _AHEAD * stage_size)
 
+        if len(v):
+            _pull_back(system, F, gains, stage, (q, r, free, v), k, column)
         if F is not None:
-            _tail_congruence(F, k if step else 0, tail, n, P, work, spare, size)
-        i = 0
-        while i < n:
-            at = 2 * (i & -LANES) + (i & LANES - 1)
-            same, swapped = spread(modes, at), spread(modes, at + LANES)
-            same_, swapped_ = spread(modes, at + 1), spread(modes, at + LANES + 1)
-            first, last = get_index(lists, i >> 1), get_index(lists, (i >> 1) + 1)
-            left, j = _at(size, i), 0
-            while j <= i:
-                at = j * width + i * LANES
-                even, odd = load(P, at), load(P, at + LANES)
-                even, odd = same * even + swapped * odd, same_ * odd + swapped_ * even
-                diagonal, cross = load(modes, 2 * j), load(modes, 2 * j + LANES)
-                even = even * diagonal + swap_pairs(even) * cross
-                odd = odd * diagonal + swap_pairs(odd) * cross
-                entry = first
-                while True:
-                    s = get_index(lists, entry)
-                    row = load(work, j * size + right + s)
-                    even += spread(work, left + s) * row
-                    odd += spread(work, left + s + 1) * row
-                    entry += 1
-                    if entry == last:
-                        break
-                store(P, at, even)
-                store(P, at + LANES, odd)
-                j += LANES
-            i += 2
+            tail_congruence(system, F, f, P, work, 2 * right)
+        _update_P(system, P, work)
     return True
 
 
@@ -261,8 +255,8 @@ def backward(
     stages: int,
     q: Array,
     r: Array,
-    v: Array,
     free: Array,
+    v: Array,
 ) -> None:
     """Fill `free`, the part of the input that does not depend on the state. `v` goes on with g.
 
@@ -270,41 +264,12 @@ def backward(
     free = g / d
     v ← A'v + C'q + K'g
     """
-    modes, rows, _, step, n, p, m, tail = system
-    width, rank = (n + LANES - 1) & -LANES, p + m
-    stage_size = (width + m) * m + 7 & -LANES
+    stage_size = sizes_of(system)[4]
     for k in range(stop - 1, start - 1, -1):
-        C, column, stage = k * step, k - offset, max(k - stop + stages, 0) * stage_size
-        for at in range(0, stage_size if stage else 0, LANES):
-            prefetch(gains, stage - AHEAD * stage_size - at)
-        j = 0
-        while j < m:
-            g = splat(0.0)
-            for i in range(p):
-                g += spread(q, (i, column)) * load(rows, C + (width + j) * rank + i * LANES)
-            store(v, width + j, g + _dots(rows, C + (p + j) * LANES, rank, m - j, v, 0, LANES, n))
-            j += LANES
-        for a in range(m):
-            entry = get(v, width + a) + get(r, (a, column))
-            if stages:
-                factors = stage + (width + a) * m
-                for b in range(a):
-                    entry += get(gains, factors + b) * get(v, width + b)
-                put(v, width + a, entry)
-                entry *= get(gains, factors + a)
-            put(free, (a, k), entry)
-        if F is not None:
-            _times_tail(F, k if step else 0, tail, n, v, 0, 1, len(v) - width)
-        j = 0
-        while j < n:
-            row = load(v, j)
-            row = row * load(modes, 2 * j) + swap_pairs(row) * load(modes, 2 * j + LANES)
-            for i in range(p):
-                row += spread(q, (i, column)) * load(rows, C + j * rank + i * LANES)
-            for a in range(m if stages else 0):
-                row += spread(v, width + a) * load(gains, stage + j * m + a * LANES)
-            store(v, j, row)
-            j += LANES
+        stage = max(k - stop + stages, 0) * stage_size if stages else -1
+        for j in range(0, stage_size if stage > 0 else 0, LANES):
+            prefetch(gains, stage - _AHEAD * stage_size - j)
+        _pull_back(system, F, gains, stage, (q, r, free, v), k, k - offset)
 
 
 @kernel
@@ -316,9 +281,9 @@ def forward(
     gains: Array,
     stages: int,
     free: Array,
-    x: Array,
     u: Array,
     y: Array,
+    x: Array,
 ) -> None:
     """Fill u if there are gains, and y if it has rows. `x` goes on with u.
 
@@ -326,44 +291,34 @@ def forward(
     y = C x + D u
     x ← A x + B u
     """
-    modes, rows, _, step, n, p, m, tail = system
-    width, rank = (n + LANES - 1) & -LANES, p + m
-    stage_size, spare = (width + m) * m + 7 & -LANES, len(x) - width
+    modes, rows, tail = system.modes, system.rows, system.tail
+    (n, p, m, width, stage_size), step = sizes_of(system), number(system.step)
+    size = width + m * LANES
     for k in range(start, stop):
-        C, stage = k * step, max(k - stop + stages, 0) * stage_size
-        B, j = C + p * LANES, 0
-        while stages and j < m:
-            store(x, width + j, _dots(gains, stage + j * LANES, m, m - j, x, 0, LANES, n))
-            j += LANES
+        stage, C = max(k - stop + stages, 0) * stage_size, k * step
         for a in range(m - 1, -1, -1):
             entry = get(free, (a, k))
             if stages:
-                entry += get(x, width + a)
+                entry += total(dot(gains, stage + stage_size - (a + 1) * width, x, 0, 0, width))
                 for b in range(a + 1, m):
-                    entry += get(gains, stage + (width + b) * m + a) * get(x, width + b)
+                    entry += get(gains, stage + b * m + a) * get(x, width + b)
                 put(u, (a, k), entry)
             put(x, width + a, entry)
-        j = 0
-        while j < len(y):
-            row = _dots(rows, C + j * LANES, rank, p - j, x, 0, LANES, n)
+        for i in range(p if len(y) else 0):
+            entry = total(dot(rows, C + i * size, x, 0, 0, width))
             for a in range(m):
-                row += spread(x, width + a) * load(rows, B + (width + j) * rank + a * LANES)
-            store(x, spare, row)
-            for i in range(j, min(p, j + LANES)):
-                put(y, (i, k), get(x, spare + i - j))
-            j += LANES
+                entry += get(rows, C + i * size + width + a * LANES) * get(x, width + a)
+            put(y, (i, k), entry)
         if F is not None:
-            t = k * width * width if step else 0
-            for j in range(tail, n, LANES):
-                store(x, spare + j, _dots(F, t + j * LANES, width, n - j, x, 0, LANES, n))
-        j = 0
-        while j < n:
-            row = load(x, j if F is None or j < tail else spare + j)
-            row = row * load(modes, 2 * j) + swap_pairs(row * load(modes, 2 * j + LANES))
+            f = k * width * width if step else 0
+            for j in range(tail, width, LANES):
+                store(x, size + j, dots(F, f + j * width, width, n - j, x, 0, tail, width))
+        for j in range(0, width, LANES):
+            row = load(x, j if F is None or j < tail else size + j)
+            row = row * load(modes, j) + swap_pairs(row * load(modes, width + j))
             for a in range(m):
-                row += spread(x, width + a) * load(rows, B + j * rank + a * LANES)
+                row += spread(x, width + a) * load(rows, C + (p + a) * size + j)
             store(x, j, row)
-            j += LANES
 
 
 @inline

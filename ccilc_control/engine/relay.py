@@ -26,7 +26,7 @@ EXACT = 1e-12
 # The same for a step that later steps correct. Stiff springs raise round-off to about this much.
 ROUGH = 1e-7
 # Samples between the first states that are compared. A shorter block is not worth a call.
-_SHORTEST = 4000
+_SHORTEST = 4500
 
 T = TypeVar("T")
 

@@ -2,15 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._checks import Array
-from .._simd import LANES, aligned, padded
-from . import kernels, relay, two_inputs
-from .problem import SPARE, Cost, Dynamics, SingularProblemError
+from .._simd import aligned
+from . import kernels, relay
+from .packing import Layout, layout_of
+from .problem import Cost, Dynamics, SingularProblemError
 
 # Samples in a block: its arrays stay in cache. A power of two would map their rows to one set.
 BLOCK = 10_000
@@ -36,10 +36,19 @@ class Gains:
     Without stages, the loop is open.
     """
 
-    dynamics: Dynamics
-    stages: int
+    layout: Layout
+    n_samples: int  # of the whole trial
     data: Array  # as `kernels` describes
-    is_tuned: bool = False  # whether the kernels of `two_inputs` serve
+
+    @property
+    def stages(self) -> int:
+        """The number of stages."""
+        return len(self.data) // self.layout.stage
+
+    @property
+    def first_feedback(self) -> Array:
+        """The matrix of the first stage's state feedback, with u = −matrix x."""
+        return self.layout.feedback(self.data)
 
     def inputs(self, q: Array, r: Array) -> Array:
         """The optimal u."""
@@ -51,44 +60,36 @@ class Gains:
         return self._solve(q, r, y), y
 
     def _solve(self, q: Array, r: Array, y: Array) -> Array:
+        if r.shape[1] != self.n_samples:
+            raise ValueError(f"expected {self.n_samples} samples, got shape {r.shape}")
         (q, r), free, u = _readable(q, r), np.empty(r.shape), np.empty(r.shape)
-        self.backward((q, r, free), r.shape[1])
-        self.forward(free, u, y, r.shape[1])
+        self.backward((q, r, free))
+        self.forward(free, u, y)
         return u
 
-    def backward(self, pull: Pull, n_samples: int) -> None:
+    def backward(self, pull: Pull, tolerance: float = relay.EXACT) -> None:
         """The first half of a solve. Columns beyond the trial are left alone."""
-        self.dynamics.check_length(n_samples)
 
         def back(block: slice, v: Array) -> None:
-            _backward(self.during(block, n_samples), block, 0, pull, v)
+            _backward(self.during(block), block, 0, pull, v)
 
-        _relay_vector(self.dynamics, back, relay.legs(n_samples)[::-1], relay.EXACT)
+        legs, layout = relay.legs(self.n_samples)[::-1], self.layout
+        relay.run(back, legs, layout.vector, layout.vector_sizes, tolerance)
 
-    def forward(
-        self, free: Array, u: Array, y: Array, n_samples: int, tolerance: float = relay.EXACT
-    ) -> None:
+    def forward(self, free: Array, u: Array, y: Array, tolerance: float = relay.EXACT) -> None:
         """The second half, which fills u, and y if that has rows."""
 
         def forth(block: slice, x: Array) -> None:
-            _forward(self.during(block, n_samples), block, free, x, u, y)
+            _forward(self.during(block), block, free, x, u, y)
 
-        _relay_vector(self.dynamics, forth, relay.legs(n_samples), tolerance)
+        legs, layout = relay.legs(self.n_samples), self.layout
+        relay.run(forth, legs, layout.vector, layout.vector_sizes, tolerance)
 
-    def during(self, block: slice, n_samples: int) -> "Gains":
-        """The gains of some samples of a trial."""
-        first, size = n_samples - self.stages, _stage_size(self.dynamics)
+    def during(self, block: slice) -> "Gains":
+        """The gains of some samples of the trial."""
+        first, size = self.n_samples - self.stages, self.layout.stage
         start, stop = max(block.start - first, 0), max(block.stop - first, 1)
-        data = self.data[start * size : stop * size + SPARE]
-        return Gains(self.dynamics, stop - start, data, _is_tuned(self.dynamics, n_samples))
-
-    @property
-    def first_feedback(self) -> Array:
-        """The matrix of the first stage's state feedback, with u = −matrix x."""
-        m, width = self.dynamics.n_inputs, self.dynamics.width
-        K = self.data[: m * width].reshape(-1, m, LANES).swapaxes(0, 1).reshape(m, width)
-        factors = self.data[m * width : m * (width + m)].reshape(m, m)
-        return np.linalg.solve(np.tril(factors, -1).T - np.eye(m), K)
+        return Gains(self.layout, self.n_samples, self.data[start * size : stop * size])
 
 
 def blocks(n_samples: int, length: int = BLOCK) -> list[slice]:
@@ -98,18 +99,17 @@ def blocks(n_samples: int, length: int = BLOCK) -> list[slice]:
 
 def simulate(dynamics: Dynamics, u: Array) -> Array:
     """The output J u, from rest."""
-    (inputs,) = _readable(u)
-    dynamics.check_length(n_samples := inputs.shape[1])
-    y = np.empty((dynamics.n_outputs, n_samples))
-    _forward(_allocate(dynamics, 0), slice(0, n_samples), inputs, _vector(dynamics), inputs, y)
+    (inputs,), gains = _readable(u), _open(dynamics, u.shape[1])
+    y = np.empty((dynamics.n_outputs, u.shape[1]))
+    _forward(gains, slice(0, u.shape[1]), inputs, gains.layout.vector(), inputs, y)
     return y
 
 
 def adjoint(dynamics: Dynamics, y: Array) -> Array:
     """The product J'y."""
-    dynamics.check_length(n_samples := y.shape[1])
-    u, (q,) = np.zeros((dynamics.n_inputs, n_samples)), _readable(y)
-    _backward(_allocate(dynamics, 0), slice(0, n_samples), 0, (q, u, u), _vector(dynamics))
+    (q,), gains = _readable(y), _open(dynamics, y.shape[1])
+    u = np.zeros((dynamics.n_inputs, y.shape[1]))
+    _backward(gains, slice(0, y.shape[1]), 0, (q, u, u), gains.layout.vector())
     return u
 
 
@@ -129,14 +129,14 @@ def factor(
     which goes on the diagonal of its weight. With a `pull`, it also does `Gains.backward`.
     """
     dynamics.check_length(n_samples)
-    gains = reuse or _allocate(dynamics, n_samples)
-    _check_weights(dynamics, W, R, n_samples)
-    W, R = _readable(W, R)
+    layout, (W, R) = layout_of(dynamics), _readable(W, R)
+    gains = reuse or _allocate(layout, n_samples, n_samples)
+    _check_weights(layout, W, R, n_samples)
 
     def back(block: slice, state: Array) -> None:
-        _sweep(gains.during(block, n_samples), block, 0, (W, R, added), state, pull)
+        _sweep(gains.during(block), block, 0, (W, R, added), state, pull)
 
-    _relay_back(dynamics, back, relay.legs(n_samples), tolerance)
+    relay.run(back, relay.legs(n_samples)[::-1], layout.cost_to_go, layout.cost_sizes, tolerance)
     return gains
 
 
@@ -146,20 +146,20 @@ def settle(dynamics: Dynamics, W: Array, R: Array, n_samples: int, horizon: int)
     They settle with the distance from the end of the trial, and the sweep stops there. `horizon` is
     the distance at which that is expected; the sweep doubles it until the gains agree.
     """
-    _check_weights(dynamics, W, R, 1)
-    state, parts, done, size = _cost_to_go(dynamics), list[Gains](), 0, _stage_size(dynamics)
+    _check_weights(layout := layout_of(dynamics), W, R, 1)
+    state, parts, done = layout.cost_to_go(), list[Gains](), 0
     while done < n_samples:
         stages = min(done or max(horizon, 64), n_samples - done)
-        if 2 * (done + stages) * 8 * size > KEPT_BYTES:
+        if 2 * (done + stages) * 8 * layout.stage > KEPT_BYTES:
             return None
-        parts.insert(0, _allocate(dynamics, stages))
+        parts.insert(0, _allocate(layout, stages, stages))
         _sweep(parts[0], slice(0, stages), 0, (W, R, None), state)
         settled = stages == done and _agree(parts[0].first_feedback, parts[1].first_feedback)
         done += stages
         if settled:
             break
-    gains = _allocate(dynamics, done)
-    np.concatenate([part.data[:-SPARE] for part in parts], out=gains.data[:-SPARE])
+    gains = _allocate(layout, n_samples, done)
+    np.concatenate([part.data for part in parts], out=gains.data)
     return gains
 
 
@@ -176,28 +176,25 @@ def solve(
     filled with the output. Gains beyond `KEPT_BYTES` are dropped, and computed again.
     """
     dynamics.check_length(n_samples)
-    stage_bytes = 8 * _stage_size(dynamics)
-    legs = relay.legs(n_samples, min(BLOCK, max(KEPT_BYTES // (10 * stage_bytes), 1)))
+    layout = layout_of(dynamics)
+    legs = relay.legs(n_samples, min(BLOCK, max(KEPT_BYTES // (80 * layout.stage), 1)))
     u: Array = np.empty((dynamics.n_inputs, n_samples))
     kept, memory, free, outputs = settled, None, u, u[:0] if y is None else y
     if settled is not None:
         free = np.empty(u.shape)
-    elif n_samples * stage_bytes <= KEPT_BYTES:
-        memory = _borrow(n_samples * stage_bytes // 8 + SPARE + u.size)
-        kept, free = Gains(dynamics, n_samples, memory), memory[-u.size :].reshape(u.shape)
-    saved, is_tuned = dict[int, Array](), _is_tuned(dynamics, n_samples)
+    elif 8 * (size := n_samples * layout.stage) <= KEPT_BYTES:
+        memory = _borrow(size + u.size)
+        kept, free = Gains(layout, n_samples, memory[:size]), memory[-u.size :].reshape(u.shape)
+    saved = dict[int, Array]()
 
     def solve_block(block: slice, state: Array) -> Gains:
         (W, R, q, r), length = cost_of(block), block.stop - block.start
-        if kept is None:
-            gains = replace(_allocate(dynamics, length), is_tuned=is_tuned)
-        else:
-            gains = kept.during(block, n_samples)
+        gains = _allocate(layout, n_samples, length) if kept is None else kept.during(block)
         if settled is None:
-            _check_weights(dynamics, W, R, length)
+            _check_weights(layout, W, R, length)
             _sweep(gains, block, block.start, (W, R, None), state, (q, r, free))
         else:
-            _backward(gains, block, block.start, (q, r, free), _split(dynamics, state)[1])
+            _backward(gains, block, block.start, (q, r, free), layout.split(state)[1])
         return gains
 
     def back(block: slice, state: Array) -> None:
@@ -207,14 +204,15 @@ def solve(
 
     def forth(block: slice, x: Array) -> None:
         if kept is None:
-            state = _cost_to_go(dynamics)
+            state = layout.cost_to_go()
             state[:] = saved[block.start]
             _forward(solve_block(block, state), block, free, x, u, outputs)
         else:
-            _forward(kept.during(block, n_samples), block, free, x, u, outputs)
+            _forward(kept.during(block), block, free, x, u, outputs)
 
-    _relay_back(dynamics, back, legs, relay.EXACT)
-    _relay_vector(dynamics, forth, legs, relay.EXACT)
+    with relay.second_thread():
+        relay.run(back, legs[::-1], layout.cost_to_go, layout.cost_sizes)
+        relay.run(forth, legs, layout.vector, layout.vector_sizes)
     if memory is not None:
         _spare.append(memory)
     return u
@@ -225,66 +223,23 @@ def _readable(*arrays: Array) -> list[Array]:
     return [np.require(array, float, ["C", "W"]) for array in arrays]
 
 
-def _is_tuned(dynamics: Dynamics, n_samples: int) -> bool:
-    return n_samples >= relay.LONG and two_inputs.suits(dynamics)
-
-
 def _agree(first: Array, second: Array) -> bool:
     return bool((abs(first - second) <= _SETTLED * abs(first).max(axis=1, keepdims=True)).all())
 
 
-def _vector(dynamics: Dynamics) -> Array:
-    """An x or a v, with the room that the kernels need after it."""
-    return aligned(2 * dynamics.width + padded(dynamics.n_inputs))
+def _open(dynamics: Dynamics, n_samples: int) -> Gains:
+    """The gains of an open loop. Its kernels are too quick to be worth compiling for one size."""
+    dynamics.check_length(n_samples)
+    return Gains(layout_of(dynamics), 0, np.empty(0))
 
 
-def _cost_to_go(dynamics: Dynamics) -> Array:
-    """P and then v. `two_inputs` may use one more vector of columns."""
-    return aligned((dynamics.width + LANES + 2) * dynamics.width + padded(dynamics.n_inputs))
-
-
-def _split(dynamics: Dynamics, state: Array) -> tuple[Array, Array]:
-    end = (dynamics.width + LANES) * dynamics.width
-    return state[:end], state[end:]
-
-
-def _sizes(dynamics: Dynamics, vector: Array) -> Array:
-    """How large each entry of an x or v is. The two of a mode take turns at being zero."""
-    sizes = abs(vector[: dynamics.width])
-    return np.maximum(sizes[::2], sizes[1::2]).repeat(2)
-
-
-def _relay_vector(
-    dynamics: Dynamics, advance: Callable[[slice, Array], None], legs: list[slice], tolerance: float
-) -> None:
-    relay.run(advance, legs, partial(_vector, dynamics), partial(_sizes, dynamics), tolerance)
-
-
-def _relay_back(
-    dynamics: Dynamics, advance: Callable[[slice, Array], None], legs: list[slice], tolerance: float
-) -> None:
-    def sizes(state: Array) -> Array:
-        (P, v), states = _split(dynamics, state), np.arange(dynamics.width)
-        root = np.sqrt(
-            abs(P.reshape(-1, len(states), LANES)[states // LANES, states, states % LANES])
-        )
-        columns = np.append(root, np.zeros(LANES)).reshape(-1, 1, LANES)
-        return np.append(columns * root[:, None], _sizes(dynamics, v))
-
-    relay.run(advance, legs[::-1], partial(_cost_to_go, dynamics), sizes, tolerance)
-
-
-def _stage_size(dynamics: Dynamics) -> int:
-    return padded(dynamics.n_inputs * (dynamics.width + dynamics.n_inputs))
-
-
-def _allocate(dynamics: Dynamics, stages: int) -> Gains:
-    if (size := 8 * stages * _stage_size(dynamics)) > MAX_BYTES:
+def _allocate(layout: Layout, n_samples: int, stages: int) -> Gains:
+    if (size := 8 * stages * layout.stage) > MAX_BYTES:
         raise ValueError(
             f"the gains of {stages} samples would take {size / 1e9:.0f} GB, and the limit is "
             f"{MAX_BYTES / 1e9:.0f} GB: use a shorter reference, or a model with fewer states"
         )
-    return Gains(dynamics, stages, aligned(size // 8 + SPARE, fill=None))
+    return Gains(layout, n_samples, aligned(size // 8, fill=None))
 
 
 def _borrow(size: int) -> Array:
@@ -297,9 +252,9 @@ def _borrow(size: int) -> Array:
     return aligned(size, fill=None)
 
 
-# Kernels do not check bounds, so a slip in a caller must stop in one of these two.
-def _check_weights(dynamics: Dynamics, W: Array, R: Array, n_samples: int) -> None:
-    p, m = min(len(W), dynamics.n_outputs), dynamics.n_inputs
+# Kernels do not check bounds, so a slip in a caller must stop in one of these.
+def _check_weights(layout: Layout, W: Array, R: Array, n_samples: int) -> None:
+    p, m = min(len(W), layout.n_outputs), layout.n_inputs
     if W.shape not in ((p, p, 1), (p, p, n_samples)) or R.shape not in (
         (m, m, 1),
         (m, m, n_samples),
@@ -307,11 +262,17 @@ def _check_weights(dynamics: Dynamics, W: Array, R: Array, n_samples: int) -> No
         raise ValueError(f"weights of shapes {W.shape} and {R.shape} do not fit the problem")
 
 
-def _check_signals(dynamics: Dynamics, n_samples: int, u: Array, y: Array | None = None) -> None:
-    if len(u) != dynamics.n_inputs or u.shape[1] < n_samples:
-        raise ValueError(f"expected {dynamics.n_inputs} inputs, got shape {u.shape}")
-    if y is not None and y.shape != (dynamics.n_outputs, u.shape[1]):
-        raise ValueError(f"expected {dynamics.n_outputs} outputs, got shape {y.shape}")
+def _check_signals(layout: Layout, n_samples: int, u: Array, y: Array | None = None) -> None:
+    if len(u) != layout.n_inputs or u.shape[1] < n_samples:
+        raise ValueError(f"expected {layout.n_inputs} inputs, got shape {u.shape}")
+    if y is not None and y.shape != (layout.n_outputs, u.shape[1]):
+        raise ValueError(f"expected {layout.n_outputs} outputs, got shape {y.shape}")
+
+
+def _check_pull(layout: Layout, block: slice, offset: int, pull: Pull) -> None:
+    q, r, free = pull
+    _check_signals(layout, block.stop - offset, r, q)
+    _check_signals(layout, block.stop, free)
 
 
 def _sweep(
@@ -326,41 +287,30 @@ def _sweep(
 
     With a `pull`, it also makes the backward pass.
     """
-    dynamics, (W, R, added) = gains.dynamics, weights
-    m, rank, (P, v) = len(R), dynamics.n_outputs + len(R), _split(dynamics, state)
+    layout, (W, R, added) = gains.layout, weights
+    rank, (P, v) = layout.n_outputs + layout.n_inputs, layout.split(state)
     added = np.zeros((rank, 1)) if added is None else added
     if len(added) != rank or gains.stages != block.stop - block.start:
         raise ValueError("the added weights or the reused gains do not fit the problem")
-    arguments = block.start, block.stop, offset, W, R, added, P, gains.data
-    if gains.is_tuned and len(W) == 2:
-        q, r, free = pull or (added[:0],) * 3
-        if pull:
-            _check_signals(dynamics, block.stop - offset, r, q)
-            _check_signals(dynamics, block.stop, free)
-        work, pull = (two_inputs.workspace(dynamics), dynamics.seen), None
-        is_regular = two_inputs.sweep(dynamics.packed, *arguments, *work, q, r, v, free)
-    else:
-        size = 2 * rank + 2 * m + (SPARE // LANES if dynamics.tail is None else dynamics.width + 1)
-        rows = aligned(size * (dynamics.width + padded(m)))
-        is_regular = kernels.sweep(dynamics.packed, dynamics.tail, *arguments, rows, size)
-    if not is_regular:
-        raise SingularProblemError
     if pull:
-        _backward(gains, block, offset, pull, v)
+        _check_pull(layout, block, offset, pull)
+    pulled = (*pull, v) if pull else (added, added, added, v[:0])
+    arrays = gains.data, W, R, added, P, layout.workspace(), *pulled
+    if not kernels.sweep(*_where(gains, block), offset, *arrays):
+        raise SingularProblemError
 
 
 def _backward(gains: Gains, block: slice, offset: int, pull: Pull, v: Array) -> None:
-    dynamics, span, (q, r, free) = gains.dynamics, (block.start, block.stop), pull
-    _check_signals(dynamics, block.stop - offset, r, q)
-    _check_signals(dynamics, block.stop, free)
-    arrays = gains.data, gains.stages, q, r, v, free
-    backward = two_inputs.backward if gains.is_tuned else kernels.backward
-    backward(dynamics.packed, dynamics.tail, *span, offset, *arrays)
+    _check_pull(gains.layout, block, offset, pull)
+    kernels.backward(*_where(gains, block), offset, gains.data, gains.stages, *pull, v)
 
 
 def _forward(gains: Gains, block: slice, free: Array, x: Array, u: Array, y: Array) -> None:
-    dynamics, span = gains.dynamics, (block.start, block.stop)
-    _check_signals(dynamics, block.stop, free)
-    _check_signals(dynamics, block.stop, u, y if len(y) else None)
-    forward = two_inputs.forward if gains.is_tuned else kernels.forward
-    forward(dynamics.packed, dynamics.tail, *span, gains.data, gains.stages, free, x, u, y)
+    _check_signals(gains.layout, block.stop, free)
+    _check_signals(gains.layout, block.stop, u, y if len(y) else None)
+    kernels.forward(*_where(gains, block), gains.data, gains.stages, free, u, y, x)
+
+
+def _where(gains: Gains, block: slice) -> tuple[object, ...]:
+    """The first arguments of every kernel."""
+    return gains.layout.packed(gains.n_samples), gains.layout.F, block.start, block.stop

@@ -62,7 +62,7 @@ def test_straight_moves_compile_one_kernel_even_where_no_cache_can_be_written(tm
 
 EVERY_KERNEL = """
 import sys, numpy as np, ccilc_control as cc
-from ccilc_control.engine import active_set, relay
+from ccilc_control.engine import active_set, packing, relay
 printer = cc.examples.flatbed_printer()
 limits = {"velocity": 0.1, "acceleration": 10, "jerk": 5000}
 path = cc.Path([np.array([[0, 1, 1], [0, 0, 1]]) * 3e-4]).to_reference(1e-3, **limits)
@@ -73,7 +73,7 @@ A = np.diag([0.5] * 3) + np.eye(3, k=1)  # no modal form
 jordan = cc.FeedbackLoop.from_closed_loop(cc.TimeVaryingSystem(
     A[:, :, None] * np.ones(path.n_samples), 1e-4 * np.eye(3, 2, -1), np.eye(2, 3), 0, 1e-3))
 found = [cc.CrossCoupledILC(jordan, path).update(0 * output, output)]
-relay.LONG, active_set.solve = 0, lambda *_: None
+relay.LONG, packing.SIZED_FROM, active_set.solve = 0, 0, lambda *_: None
 law = cc.ContourILC(printer, path, limits=cc.Limits(actuator=1), steps=1)
 found += [law.update(0 * output, output), cc.contour_error(path, output).closest]
 bend = np.array([[0, 1, 1, 0.99, 0.96, 0.91], [0, 0, 1, 1.14, 1.28, 1.41]]) * 3e-4

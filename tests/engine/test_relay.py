@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
-from oracles import deviation, random_system, random_weight
+from oracles import deviation, random_cost, random_system, ringing
 from qp import solve_with_piqp
 
 import ccilc_control as cc
@@ -22,19 +22,6 @@ def share(monkeypatch):
         monkeypatch.setattr(relay, "is_shared", lambda _: True)
 
     return start
-
-
-def ringing(rng, radius, p, m):
-    """Five modes, whose poles all have one radius."""
-    turns = [[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in rng.uniform(0.01, 1, 5)]
-    A = radius * scipy.linalg.block_diag(*turns)
-    B, C = 0.1 * rng.normal(size=(10, m)), rng.normal(size=(p, 10))
-    return Dynamics(A[None], B[None], C[None], 0.1 * rng.normal(size=(1, p, m)))
-
-
-def random_cost(rng, p, m, n_samples, caution):
-    pulls = rng.normal(size=(p, n_samples)), rng.normal(size=(m, n_samples))
-    return Cost(random_weight(rng, p, n_samples), caution * random_weight(rng, m, 1), *pulls)
 
 
 def solve(system, cost, y=None):
@@ -63,6 +50,18 @@ def test_a_time_varying_system_is_shared_too(share):
     J = random_system(rng, 5, 2, 2, n_samples=300)
     system = Dynamics(*(np.moveaxis(np.atleast_3d(M), -1, 0) for M in (J.A, J.B, J.C, J.D)))
     cost = random_cost(rng, 2, 2, 300, 1)
+    share()
+    assert deviation(solve(system, cost), lifted.solve(system, cost)) < 1e-9
+
+
+@pytest.mark.parametrize(("n", "p", "m"), [(3, 1, 1), (7, 2, 3), (12, 3, 2)])
+def test_a_system_with_a_tail_is_shared_too(share, n, p, m):
+    rng = np.random.default_rng(n)
+    modal, tail = ringing(rng, 0.9, p, m), 0.3 * np.eye(n) + 0.5 * np.eye(n, k=1)
+    A = scipy.linalg.block_diag(modal.A[0], tail)[None]
+    B = np.hstack([modal.B, rng.normal(size=(1, n, m))])
+    system = Dynamics(A, B, np.dstack([modal.C, rng.normal(size=(1, p, n))]), modal.D)
+    cost = random_cost(rng, p, m, 203, 1)
     share()
     assert deviation(solve(system, cost), lifted.solve(system, cost)) < 1e-9
 

@@ -18,7 +18,7 @@ from oracles import (
 )
 
 import ccilc_control as cc
-from ccilc_control.engine import lifted, relay, riccati, two_inputs
+from ccilc_control.engine import lifted, packing, riccati
 from ccilc_control.engine.problem import Cost, Dynamics
 from ccilc_control.systems.modal import settling_horizon
 from ccilc_control.systems.parts import model_of
@@ -167,8 +167,8 @@ def test_sparse_modal_systems_equal_the_dense_formula(monkeypatch, seed):
     rng, n_samples = np.random.default_rng(seed), 40
     n, p, m = [2, 8, 16, 18, 26, 32, 34, 58][seed % 8], 1 + seed % 7, [2, 3, 2, 5, 9][seed % 5]
     if seed >= 24:
-        p, m = [2, 2, 4][seed % 3], 2
-        monkeypatch.setattr(relay, "LONG", n_samples)
+        n, p, m = [(18, 4, 2), (28, 3, 3)][seed % 2]
+        monkeypatch.setattr(packing, "SIZED_FROM", n_samples)
     A = scipy.linalg.block_diag(*rng.uniform(-0.5, 0.5, (n // 2, 2, 2)))
     # Zeros in B, C and D, and outputs without weight, all have short cuts.
     B, C, D = (
@@ -181,7 +181,6 @@ def test_sparse_modal_systems_equal_the_dense_formula(monkeypatch, seed):
         Dynamics(A[None], B[None], C[None], D[None]),
         Cost(W, random_weight(rng, m, n_samples), *pulls),
     )
-    assert two_inputs.suits(system) == (m == 2 and p % 2 == 0)
     expected, y = lifted.solve(system, cost), np.empty((p, n_samples))
     u = riccati.solve(system, lambda k: Cost(*(part[..., k] for part in cost)), n_samples, y=y)
     assert deviation(u, expected) < 1e-10
