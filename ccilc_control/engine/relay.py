@@ -50,6 +50,11 @@ def legs(n_samples: int, longest: int | None = None) -> list[slice]:
     return [slice(*pair) for pair in pairwise(sorted(ends))]
 
 
+def may_repeat(block: slice, n_samples: int) -> bool:
+    """Whether a block lies so near the middle that both threads are likely to run it."""
+    return n_samples >= LONG and abs(block.start + block.stop - n_samples) < 4 * _SHORTEST
+
+
 @contextmanager
 def second_thread() -> Iterator[ThreadPoolExecutor]:
     """A thread that starts when it gets work. Calls within this context share it, to save time."""

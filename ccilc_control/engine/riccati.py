@@ -185,10 +185,13 @@ def solve(
     elif 8 * (size := n_samples * layout.stage) <= KEPT_BYTES:
         memory = _borrow(size + u.size)
         kept, free = Gains(layout, n_samples, memory[:size]), memory[-u.size :].reshape(u.shape)
-    saved = dict[int, Array]()
+    saved, near_middle = dict[int, Array](), dict[int, Cost]()
 
     def solve_block(block: slice, state: Array) -> Gains:
-        (W, R, q, r), length = cost_of(block), block.stop - block.start
+        W, R, q, r = cost = near_middle.pop(block.start, None) or cost_of(block)
+        if relay.may_repeat(block, n_samples):
+            near_middle[block.start] = cost
+        length = block.stop - block.start
         gains = _allocate(layout, n_samples, length) if kept is None else kept.during(block)
         if settled is None:
             _check_weights(layout, W, R, length)

@@ -128,7 +128,9 @@ class Polyline:
             return np.array([[0], [self.n_segments - 1]], dtype=np.int64)
         if window == "auto":
             starts, stretches = self._stretches
-            return stretches.repeat(np.diff(starts.clip(samples.start, samples.stop)), axis=1)
+            first, stop = starts[:-1].searchsorted([samples.start, samples.stop], side="right")
+            ends = np.minimum(np.maximum(starts[first - 1 : stop + 1], samples.start), samples.stop)
+            return stretches[:, first - 1 : stop].repeat(ends[1:] - ends[:-1], axis=1)
         reach = min(window, len(self.vertex_of))
         k = np.arange(samples.start, samples.stop)
         low = np.minimum(self.vertex_of.take(k - reach, mode="clip"), self.n_segments - 1)
