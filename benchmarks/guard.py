@@ -13,7 +13,7 @@ import ccilc_control as cc
 from ccilc_control._units import number_text
 from tests.machines import flexible_machine
 
-UPDATES, FIRST_SEED = 29, 10_000
+UPDATES, FIRST_SEED = 29, 20_000
 
 
 def run(machine, reference, guard, on_reference=False):
