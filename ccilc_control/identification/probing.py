@@ -66,8 +66,8 @@ def probes(
         tracking error into the task's whole force, so pass `limits` and `controller`.
     limits : Limits, optional
         The probes keep the limits on the feedforward and its rate exactly. For limits on the
-        actuator and the output, they take a share of the room that a trial without feedforward
-        leaves, so pass that trial's signals.
+        actuator, its rate and the output, they take a share of the room that a trial without
+        feedforward leaves, so pass that trial's signals.
     on_reference : bool, default False
         Whether the probes will be added to the reference, instead of to the force.
     output, actuator : array_like, shapes (axes, samples) and (inputs, samples), optional
@@ -113,19 +113,24 @@ def probes(
     spectrum = _spectrum(span.stop - span.start, dt, band, on_reference)
     rng = np.random.default_rng(_checks.count(seed, "seed"))
     carrier = np.zeros((len(sizes), n_samples))
-    for row, step in zip(carrier, np.median(steps, axis=1) / sizes, strict=True):
+    force_rate = None if force is None else np.diff(force, prepend=force[:, :1]) / dt
+    gentle = np.inf if on_reference else _room(bands["actuator_rate"], 0.0) * dt / _AMPLIFICATION
+    for row, step in zip(
+        carrier, np.median(np.minimum(steps, gentle), axis=1) / sizes, strict=True
+    ):
         row[span] = _multisine(spectrum, span.stop - span.start, step, rng)
     reach = int(_FADE * (span.stop - span.start)) // 4
     carrier *= _smooth_below(_sparing(reference), reach)
     carrier /= abs(carrier).max(axis=1, keepdims=True)
 
     envelope = np.minimum(sizes[:, None], _room(bands["feedforward"], 0.0))
-    # How far a unit of each row moves the force and the output.
-    pushes = _force_per_correction(feedback, carrier) if on_reference else np.eye(n_inputs)
+    # How far a unit of each row moves the force, its rate and the output.
+    pushes, jolts = _force_per_unit(feedback, carrier, on_reference)
     moves = np.eye(n_axes) if on_reference else _motion_per_force(reference, output, force)
     for name, task, guess, gains in (
         ("actuator", force, 0.0, pushes),
         ("saturation", force, 0.0, pushes),
+        ("actuator_rate", force_rate, 0.0, jolts / dt),
         ("output", output, reference.points, moves),
     ):
         room = _room(bands[name], guess if task is None else task) / _AMPLIFICATION
@@ -204,13 +209,18 @@ def _room(band: Band, signal: Array | float) -> Array:
     return np.maximum(np.minimum(band.upper - signal, signal - band.lower), 0.0)
 
 
-def _force_per_correction(feedback: Feedback | None, carrier: Array) -> Array:
-    """As (axes, inputs), before the loop answers, if all peak at once. Empty if unknown."""
-    if feedback is None:
-        return np.zeros(0)
-    alone = np.eye(len(carrier))[:, :, None] * carrier
-    gains = abs(np.array([riccati.simulate(feedback.from_reference, each) for each in alone]))
-    return gains.max(axis=2) * gains.any(axis=2).sum(axis=0)
+def _force_per_unit(feedback: Feedback | None, carrier: Array, on_reference: bool) -> Array:
+    """The force and its step as (rows, inputs), before the loop answers, if all peak at once.
+
+    Both are empty if they are not known.
+    """
+    forces = np.eye(len(carrier))[:, :, None] * carrier
+    if on_reference:
+        if feedback is None:
+            return np.zeros((2, 0))
+        forces = np.array([riccati.simulate(feedback.from_reference, each) for each in forces])
+    peaks = abs(np.array([forces, np.diff(forces, prepend=0.0)])).max(axis=3)
+    return peaks * forces.any(axis=2).sum(axis=0)  # type: ignore[no-any-return]
 
 
 def _motion_per_force(reference: Reference, output: Array | None, force: Array | None) -> Array:

@@ -43,7 +43,9 @@ def test_limits_on_the_feedforward_and_its_rate_hold_exactly(flower, seed):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("on_reference", [False, True])
-def test_limits_on_the_force_and_the_position_hold_on_a_machine(flower, seed, on_reference):
+def test_limits_on_the_force_its_rate_and_the_position_hold_on_a_machine(
+    flower, seed, on_reference
+):
     machine = flexible_machine(seed)
     run = machine.on(flower, correct_reference=on_reference)
     output, force = run(np.zeros((2, 4000)))
@@ -53,6 +55,9 @@ def test_limits_on_the_force_and_the_position_hold_on_a_machine(flower, seed, on
     most = 1.1 * abs(force).max(axis=1)
     for probe in cc.probes(flower, size, limits=cc.Limits(actuator=most), **given):
         assert (abs(run(probe)[1]).max(axis=1) <= most).all()
+    quickest = 1.5 * abs(np.diff(force)).max(axis=1) / flower.dt
+    for probe in cc.probes(flower, size, limits=cc.Limits(actuator_rate=quickest), **given):
+        assert (abs(np.diff(run(probe)[1])).max(axis=1) / flower.dt <= quickest).all()
     highest = output.max(axis=1) + 2e-4
     limits = cc.Limits(output=(None, highest))
     for probe in cc.probes(flower, 1e-3 if on_reference else most, limits=limits, **given):
