@@ -52,7 +52,8 @@ def cell(value):
     if isinstance(value, str):
         return value
     if isinstance(value, np.ndarray):
-        return " to ".join(dict.fromkeys([cell(value.min()), cell(value.max())]))
+        ends = " to ".join(dict.fromkeys([cell(value.min()), cell(value.max())]))
+        return ends if len(value) < 10 else f"{ends}, median {cell(np.median(value))}"
     if 0 < value < 1e-3:
         return f"{value:.0e}".replace("e-0", "e-")
     rounded = float(f"{value:.2g}")

@@ -39,14 +39,14 @@ def updates():
 _NARROW = """
 import json
 from benchmarks.sections import beside
-print(json.dumps(beside("exact", "HPIPM", runs=5), default=list))
+print(json.dumps(beside("exact", "HPIPM", runs=21), default=list))
 """
 
 
 def peers():
     """The time of other solvers over ours, for the same problem."""
     yield "problem", "solver", "vectors: theirs, ours", "elapsed time", "CPU time", "deviation"
-    yield "exact", "HPIPM", *beside("exact", "HPIPM", runs=5)
+    yield "exact", "HPIPM", *beside("exact", "HPIPM", runs=21)
     if vectors() == "AVX-512":
         narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
         both, *clocks, deviation = json.loads(python(_NARROW, **narrow)[1].stdout)
