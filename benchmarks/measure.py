@@ -85,7 +85,10 @@ def alone(solver, n_samples):
 def report(solver, n_samples):
     """The other end of `alone`. `solver` is a peer, or a law of `cases`."""
     law = solver if solver in cases.LAWS else "exact"
-    cases.case(law, min(n_samples, packing.SIZED_FROM)).update()  # compiles
+    # A short trial compiles the same kernels, and leaves no memory for the long one to reuse.
+    if n_samples >= packing.SIZED_FROM:
+        packing.SIZED_FROM = 1000
+    cases.case(law, 1000).update()
     idle = _peak_bytes()
     case = cases.case(law, n_samples)
     solve = case.update if solver == law else peers.PEERS[solver](peers.pose(case))
