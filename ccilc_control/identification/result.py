@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._errors import InputError, warn
+from .._errors import InputError, Notice, warn
 from .._table import Column, Table, Tabular
 from ..engine import riccati
 from ..geometry.reference import Reference, check_reference
@@ -262,6 +262,14 @@ def forces_feedforward(model: Identification, reference: Reference) -> Array:
     if inverse is None:
         return np.zeros((model.loop.n_inputs, points.shape[1]))
     return inverse.feedforward(points, inverse.force(points, True), only_disturbances=True)
+
+
+def doubts(model: Identification, reference: Reference) -> list[Notice]:
+    """The notices of `Identification.feedforward`, without the feedforward."""
+    if (inverse := model._inverse) is None:
+        return []
+    points = model._points(reference)
+    return list(summary.doubts(inverse, points, inverse.force(points), signals_of(model.loop)))
 
 
 def has_presliding(model: Identification) -> Array:

@@ -12,6 +12,7 @@ from ..engine import riccati
 from ..geometry.reference import Reference
 from ..identification.result import (
     Identification,
+    doubts,
     expected_error,
     forces_feedforward,
     has_presliding,
@@ -38,9 +39,7 @@ def warn_if_uncalibrated(machine: Identification | None, output: Array) -> None:
     """
     if machine is None or np.isinf(expected_error(machine)).all():
         return
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        machine.feedforward(Reference(output, machine.loop.dt))
-    notices = [each.message for each in caught if isinstance(each.message, Notice)]
+    notices = doubts(machine, Reference(output, machine.loop.dt))
     if cause := next((each.cause for each in notices if each.argument == "reference"), None):
         remedy = "let it learn without a workpiece at first, or calibrate on a tour that covers it"
         warn(Notice(f"the job's {cause}", remedy, argument="loop"))
