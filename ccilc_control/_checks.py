@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ._errors import InputError, InputTypeError
 
 Array = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
 
 
 def real_array(value: ArrayLike, name: str) -> Array:
@@ -132,6 +133,15 @@ def per_channel(value: ArrayLike, name: str, n_channels: int, *, signed: bool = 
     if not signed and (array < 0).any():
         raise InputError(f"{name} is {array}", "pass sizes that are zero or more", argument=name)
     return np.broadcast_to(array, (n_channels,)).copy()
+
+
+def band(value: ArrayLike) -> tuple[float, float]:
+    """Check a lowest and a highest frequency in Hz. The highest may be infinite."""
+    edges = real_array(value, "band")
+    if edges.shape != (2,) or not 0 <= edges[0] < edges[1]:
+        remedy = "pass the lowest and the highest frequency in Hz, such as (1, 300)"
+        raise InputError(f"band is {value!r}", remedy, argument="band")
+    return float(edges[0]), float(edges[1])
 
 
 def _brief(value: Any) -> str:

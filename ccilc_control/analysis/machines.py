@@ -6,7 +6,7 @@ from typing import Any
 import control
 
 from .._errors import InputError, InputTypeError
-from ..identification.frequency.screening import per_response
+from ..identification.frequency.points import per_response
 from ..laws.base import Law, default_machine
 from ..systems.experiment import fit_machine
 from ..systems.loop import FeedbackLoop

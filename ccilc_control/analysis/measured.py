@@ -10,8 +10,8 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._errors import InputError, Notice
-from ..identification.bands import check_band
 from ..identification.frequency import screening
+from ..identification.frequency.points import points_of
 from ..laws.base import Law
 from ..systems import algebra
 from ..systems.kinds import response_kind
@@ -153,29 +153,22 @@ def _screened(response: Any, band: Any, coherence: Any, dt: float) -> _Rows:
             "measure at the controller's rate",
             argument="machine",
         )
-    low, high = (0.0, np.inf) if band is None else check_band(band)
-    quality = screening.check_coherence(coherence, response)
-    angles, order = np.unique(
-        _checks.finite_array(response.omega, "machine.omega") * dt, return_index=True
-    )
-    sampled = (angles > 0) & (angles <= np.pi * (1 + 1e-9))
-    angles, order = angles[sampled], order[sampled]
-    if len(order) < 2:
+    angles, gains, quality, inside = points_of("machine", response, dt, band, coherence)
+    if len(angles) < 2:
         raise InputError(
-            f"machine has {len(order)} frequencies between 0 and the Nyquist frequency, "
+            f"machine has {len(angles)} frequencies between 0 and the Nyquist frequency, "
             f"{np.pi / dt:.4g} rad/s",
             "pass a response over that range, with omega in rad/s",
             argument="machine",
         )
-    gains, hertz = np.moveaxis(response.frdata, -1, 0)[order], angles / (2 * np.pi * dt)
-    finite = np.isfinite(gains).all(axis=2)
+    finite, hertz = np.asarray(np.isfinite(gains).all(axis=2)), angles / (2 * np.pi * dt)
     gains = np.where(finite[:, :, None], gains, 0.0)
     # A weak coupling always has a low coherence, so the best input speaks for an output.
-    by_output = [None] * gains.shape[1] if quality is None else quality[order].max(axis=2).T
+    by_output = [None] * gains.shape[1] if quality is None else quality.max(axis=2).T
     outputs = zip(gains.swapaxes(0, 1), finite.T, by_output, strict=True)
     reasons = np.column_stack([_reasons(angles, *output) for output in outputs])
     # The band comes last, so that the points at its edges are judged by neighbours on both sides.
-    reasons[(hertz < low * (1 - 1e-9)) | (hertz > high * (1 + 1e-9))] = _OUTSIDE
+    reasons[~inside] = _OUTSIDE
     if (broken := (~finite & (reasons == 0)).any(axis=1)).any():
         raise InputError(
             f"machine is not finite at {hertz[np.argmax(broken)]:.4g} Hz",

@@ -14,7 +14,7 @@ from .forces.rigid import fit_rigid
 from .rational.fitting import MAX_ORDER
 from .result import Identification
 from .trials.linear import fit_linear
-from .trials.record import check_trials
+from .trials.record import Trials, check_trials
 
 Signals = Sequence[ArrayLike] | Array
 
@@ -104,6 +104,11 @@ def identify(
         input_unit=input_unit,
         output_unit=output_unit,
     )
+    return fit_trials(trials, max_order)
+
+
+def fit_trials(trials: Trials, max_order: int = MAX_ORDER) -> Identification:
+    """What `identify` does once its arguments are checked."""
     if trials.feedback and not trials.groups:
         return fit_rigid(trials, trials.feedback)
     return fit_linear(trials, max_order)

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from .._checks import Array
 
 Complex: TypeAlias = NDArray[Any]  # of complex numbers
-Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 
 SURE = 3.0  # standard deviations, which noise passes three times in a thousand

@@ -16,12 +16,12 @@ from .._errors import InputError, Notice, warn
 from ..engine import riccati
 from ..geometry.reference import Reference, check_reference
 from ..laws.limits import Band, Limits, fit_limits
+from ..systems.building import check_feedback
 from ..systems.conversion import Systems
+from ..systems.feedback import Feedback
 from ..systems.signals import Signals
-from .bands import check_band
-from .feedback import Feedback, check_feedback
 from .least_squares import ROUND_OFF
-from .trials.record import check_length
+from .trials.record import check_size
 
 _FADE = 0.05  # of the probe's length, at each end
 _CORNER = 0.3  # cycles per sample, above which the spectrum falls
@@ -92,7 +92,7 @@ def probes(
     >>> abs(first).max(axis=1)
     array([20.,  5.])
     """
-    check_length(check_reference(reference).n_samples)
+    check_size(check_reference(reference).points[:1])
     on_reference = _checks.flag(on_reference, "on_reference")
     n_axes, n_samples = reference.points.shape
     n_inputs = n_axes if n_inputs is None else _checks.count(n_inputs, "n_inputs", 1)
@@ -102,7 +102,9 @@ def probes(
     dt, span = reference.dt, _span(reference)
     feedback = check_feedback(controller, reference_feedforward, dt, n_axes, n_inputs)
     output = None if output is None else _checks.signal(output, "output", (n_axes, n_samples))
-    force = feedback.force(reference.points, output) if feedback and output is not None else None
+    force, rest = None, reference.rest[:, None]
+    if feedback and output is not None:
+        force = feedback.force(reference.points - rest, np.zeros(1), output - rest, on_reference)
     if actuator is not None:
         force = _checks.signal(actuator, "actuator", (n_inputs, n_samples), "inputs")
 
@@ -176,7 +178,7 @@ def _spectrum(n_samples: int, dt: float, band: Any, on_reference: bool) -> Array
     amplitudes = (cycles + _SLOWEST / n_samples) ** slope / np.sqrt(1 + (cycles / _CORNER) ** 6)
     amplitudes[0] = 0.0
     if band is not None:
-        low, high = check_band(band)
+        low, high = _checks.band(band)
         amplitudes *= (cycles >= low * dt) & (cycles <= high * dt)
         if np.count_nonzero(amplitudes) < _FEWEST_LINES:
             raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _checks
 from .._checks import Array
-from .._errors import InputError, Notice, warn
+from .._errors import InputError, warn
 from .._table import Column, Table, Tabular
 from ..engine import riccati
 from ..geometry.reference import Reference, check_reference
@@ -21,7 +21,6 @@ from ..systems.parts import check_task, model_of, signals_of
 from .forces import summary
 from .forces.fitting import fit_inverse, undoing
 from .forces.inverse import Inverse
-from .forces.terms import Presliding
 from .rational.evidence import AxisFit
 from .trials.record import Trials, moves
 
@@ -242,11 +241,9 @@ class Identification(Tabular):
         return Table(columns, notes)
 
 
-def nonlinear_force(model: Identification, reference: Reference) -> Array | None:
-    """What friction, cogging and steady forces take of the plant's inputs. None if not known."""
-    if (inverse := model._inverse) is None or not inverse.has_forces:
-        return None
-    return inverse.force(model._points(reference), only_disturbances=True)
+def inverse_of(model: Identification | None) -> Inverse | None:
+    """The fitted forces, if there are any."""
+    return None if model is None else model._inverse
 
 
 def ideal_force(model: Identification, reference: Reference) -> Array | None:
@@ -254,31 +251,6 @@ def ideal_force(model: Identification, reference: Reference) -> Array | None:
     if (inverse := model._inverse) is None or not inverse.knows_force:
         return None
     return inverse.force(model._points(reference))
-
-
-def forces_feedforward(model: Identification, reference: Reference) -> Array:
-    """The part of the feedforward that answers friction, cogging and steady forces."""
-    points, inverse = model._points(reference), model._inverse
-    if inverse is None:
-        return np.zeros((model.loop.n_inputs, points.shape[1]))
-    return inverse.feedforward(points, inverse.force(points, True), only_disturbances=True)
-
-
-def doubts(model: Identification, reference: Reference) -> list[Notice]:
-    """The notices of `Identification.feedforward`, without the feedforward."""
-    if (inverse := model._inverse) is None:
-        return []
-    points = model._points(reference)
-    return list(summary.doubts(inverse, points, inverse.force(points), signals_of(model.loop)))
-
-
-def has_presliding(model: Identification) -> Array:
-    """For each axis, whether its friction builds up over a distance."""
-    found = np.zeros(model.loop.n_axes, bool)
-    for fit in model._inverse.inputs if model._inverse else ():
-        for term in fit.terms:
-            found |= isinstance(term, Presliding) & np.not_equal(term.along, 0)
-    return found
 
 
 def expected_error(model: Identification) -> Array:

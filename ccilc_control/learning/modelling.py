@@ -9,15 +9,17 @@ from .._checks import Array
 from .._errors import InputError, InputTypeError, Notice
 from ..geometry.contour import rms
 from ..geometry.reference import Reference, check_reference
-from ..identification.identify import identify
+from ..identification.identify import fit_trials
 from ..identification.result import Identification, expected_error, ideal_force
+from ..identification.trials.record import TrialLog, Trials
 from ..laws.base import Law, Measurement, next_feedforward
 from ..laws.contour import ContourILC
 from ..laws.limits import Limits, fit_limits, given_limits, limited_signals
 from ..laws.norm_optimal import NormOptimalILC
 from ..laws.setpoints import calmed
+from ..systems.building import check_feedback
 from ..systems.conversion import Systems
-from ..systems.parts import signals_of
+from ..systems.parts import Parts, signals_of
 from . import scales
 from .checks.residual import Case
 from .history import History, LawEntry
@@ -116,22 +118,12 @@ def fit(
     known = {} if stand_in is None else stand_in.settings
     if controller is None:
         controller = law.loop.controller or known.get("controller")
-    trials = [each.measured for each in cases]
-    actuators = [trial.actuator for trial in trials if trial.actuator is not None]
-    found = identify(
-        law.reference,
-        [trial.feedforward for trial in trials],
-        [trial.output for trial in trials],
-        controller,
-        actuators=actuators if len(actuators) == len(trials) else None,
-        reference_feedforward=law.loop.reference_feedforward or known.get("reference_feedforward"),
-        on_reference=signals_of(law.loop).on_reference,
-        input_unit=law.loop.input_unit,
-        output_unit=law.loop.output_unit,
-    )
-    found.loop.axis_names = law.loop.axis_names
-    if len(found.loop.input_names) == len(law.loop.input_names):
-        found.loop.input_names = law.loop.input_names
+    F = law.loop.reference_feedforward or known.get("reference_feedforward")
+    n_forces = None if signals_of(law.loop).on_reference else law.loop.n_inputs
+    feedback = check_feedback(controller, F, law.loop.dt, law.loop.n_axes, n_forces)
+    trials = (each.measured for each in cases)
+    logs = (TrialLog(law.reference.points, f, y, u) for f, y, _, u in trials)
+    found = fit_trials(Trials(logs, Parts(signals_of(law.loop), None, feedback)))
     return found, tuple(each.number for each in cases)
 
 

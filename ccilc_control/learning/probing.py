@@ -15,21 +15,22 @@ from .._checks import Array
 from .._errors import InputError, Notice
 from ..geometry.contour import rms
 from ..geometry.reference import Reference, check_reference
-from ..identification.feedback import check_feedback
 from ..identification.probing import probes
 from ..identification.trials.record import check_identifiable
 from ..laws.base import Law, Measurement
 from ..laws.limits import Limits, fit_limits
 from ..laws.sensing import UNLIKELY
+from ..systems.building import check_feedback
 from ..systems.conversion import Systems
-from ..systems.loop import FeedbackLoop, unmodelled
-from ..systems.parts import signals_of
+from ..systems.fitted import known_parts
+from ..systems.loop import FeedbackLoop, assemble
+from ..systems.parts import Parts, signals_of
 from . import modelling, scales
-from .checks.finding import Detected, Kind
+from .checks.finding import Action, Detected, Kind
 from .checks.residual import Case
 from .guard.trust import edges, powers, transform
 from .history import History
-from .results.trial import TOLERANCE
+from .results.trial import TOLERANCE, force_of
 
 N_PROBES = 2
 # A probe of this part of the task's force moves a machine well clear of its friction and noise.
@@ -64,16 +65,17 @@ class Probing(Law):
         reference_feedforward: Systems | None = None,
         limits: Limits | None = None,
     ) -> None:
-        super().__init__(loop, reference)
+        signals = signals_of(loop)
+        sizes = loop.dt, loop.n_axes, None if signals.on_reference else loop.n_inputs
+        feedback = check_feedback(controller, reference_feedforward, *sizes)
+        super().__init__(assemble(Parts(signals, None, feedback)), reference)
         if probe is not None and not _checks.per_channel(probe, "probe", loop.n_inputs).all():
             raise InputError(
                 f"probe is {probe!r}", "pass a size above zero for each input", argument="probe"
             )
         # What would fail after the probes must fail before the machine runs.
         if limits is not None:
-            fit_limits(limits, signals_of(loop), self.reference.n_samples)
-        n_forces = None if signals_of(loop).on_reference else len(loop.input_names)
-        check_feedback(controller, reference_feedforward, loop.dt, loop.n_axes, n_forces)
+            fit_limits(limits, signals, self.reference.n_samples)
 
     def step(self, measurement: Measurement) -> Array:
         """Probe number ``measurement.trial`` of the given size, after a trial of feedback only."""
@@ -90,12 +92,10 @@ def blank_loop(
 ) -> FeedbackLoop:
     """A loop without dynamics, with as many inputs as the probe or the controller says."""
     check_identifiable(check_reference(reference))
-    feedback = check_feedback(controller, None, reference.dt, reference.n_axes, None)
-    n_inputs = feedback.C.n_outputs if feedback else reference.n_axes
-    if probe is not None and not on_reference and _checks.finite_array(probe, "probe").ndim:
-        n_inputs = len(probe)
-    loop = unmodelled(reference, n_inputs, input_unit, output_unit or reference.unit or "m")
-    return loop.on_reference() if on_reference else loop
+    is_listed = probe is not None and not on_reference and _checks.finite_array(probe, "probe").ndim
+    sizes = reference.dt, reference.n_axes, len(probe) if is_listed else None
+    units = input_unit, output_unit or reference.unit or "m"
+    return assemble(known_parts(*sizes, controller, None, on_reference, *units))
 
 
 def progress(history: History) -> tuple[int, Array | None, Array | float]:
@@ -132,25 +132,18 @@ def next_probe(history: History) -> Array | None:
     return min(larger, key=lambda probe: np.vdot(probe, last))
 
 
-def identify(case: Case) -> list[Detected]:
-    """After the last probe of a pair, get the model. Returns why that failed, if it did."""
-    good = progress(case.history)[0]
-    if not good or good % N_PROBES or case.record.repaired is not None:
+def complete(case: Case) -> list[Detected]:
+    """The last probe of a pair has run, so a model is due. The finding says if there is none."""
+    if not case.history.probing or not case.is_probe or case.record.repaired is not None:
         return []
-    try:
-        modelling.adopt(case.history)
-    except InputError as error:
-        cause = f"the probes give no model, as {error.cause}"
-        if case.law.settings["probe"] is None and good < N_PROBES * _MOST_PAIRS:
-            remedy = f"the next two are {_LARGER:g} times as large, so check that this is safe"
-            return case.found(Kind.PROBE, cause, remedy)
-        return case.found(
-            Kind.PROBE,
-            cause,
-            f'{error.remedy}. change_settings({{"probe": ...}}) runs the probes again',
-            shell=f"{error.shell or error.remedy}. `ccilc campaign set --probe` runs them again",
-        )
-    return []
+    if not (good := progress(case.history)[0]) or good % N_PROBES:
+        return []
+    remedy, shell = f"the next two are {_LARGER:g} times as large, so check that this is safe", None
+    if case.law.settings["probe"] is not None or good >= N_PROBES * _MOST_PAIRS:
+        remedy = '{}. change_settings({{"probe": ...}}) runs the probes again'
+        shell = "{}. `ccilc campaign set --probe` runs them again"
+    cause = "the probes give no model"
+    return case.found(Kind.PROBE, cause, remedy, shell=shell, action=Action.ADOPT)
 
 
 def _pair(law: Law, first: Measurement, size: ArrayLike, **changed: Any) -> list[Array]:
@@ -170,7 +163,7 @@ def _pair(law: Law, first: Measurement, size: ArrayLike, **changed: Any) -> list
 
 
 def _first_probe(first: Case) -> Array:
-    law, signals, force = first.law, first.signals, _force(first)
+    law, signals, force = first.law, first.signals, force_of(first.law, first.lesson)
     chosen, size = law.settings["probe"] is not None, _largest(first, force)
     if chosen and not signals.on_reference:
         return _pair(law, first.lesson, size)[0]
@@ -197,7 +190,7 @@ def _first_probe(first: Case) -> Array:
 
 def _factor(first: Case, probed: Case, settled: bool) -> Array | float:
     """How much larger than a probe the next should be. Once `settled`, it can only be smaller."""
-    calm, force, given = _force(first), _force(probed), first.law.settings
+    (calm, force), given = (force_of(c.law, c.lesson) for c in (first, probed)), first.law.settings
     chosen, on_reference = given["probe"] is not None, first.signals.on_reference
     error, effect = first.points - first.lesson.output, probed.lesson.output - first.lesson.output
     factor: Array | float = 1.0
@@ -258,17 +251,6 @@ def _bounds(first: Case, force: Array) -> tuple[Array, Array]:
     band = fit_limits(given["limits"] or Limits(), first.signals, force.shape[1])["actuator"]
     most = (_GENTLE if given["probe"] is None else _VIOLENT) * _peaks(force)[:, None]
     return band.lower.clip(-most, most), band.upper.clip(-most, most)
-
-
-def _force(case: Case) -> Array | None:
-    """The plant's input, as it was measured or as the controller gives it."""
-    (feedforward, output, _, actuator), given = case.lesson, case.law.settings
-    parts = given["controller"], given["reference_feedforward"], case.signals.dt
-    if actuator is not None or not (feedback := check_feedback(*parts, len(output), None)):
-        return actuator
-    if case.signals.on_reference:
-        return feedback.force(case.points + feedforward, output)
-    return feedback.force(case.points, output) + feedforward
 
 
 def _peaks(signal: Array) -> Array:

@@ -29,6 +29,7 @@ CHECKS = (
     coverage.worst_error,
     detect.hum,
     detect.divergence,
+    probing.complete,
 )
 
 
@@ -85,7 +86,7 @@ def record(
     history.pending, case = None, Case(history, number, scrutiny)
     if not case.is_probe and not history.holding:
         history.base = number
-    for check in (*CHECKS, *[probing.identify] * (history.probing and case.is_probe)):
+    for check in CHECKS:
         for finding in [] if case.record.doubted else check(case):
             act.act(case, finding)
             case = Case(history, number, scrutiny)  # without what it had worked out before

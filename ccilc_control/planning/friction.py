@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from .._checks import Array
 from .._errors import Notice, warn
 from ..engine import riccati
 from ..geometry.reference import Reference
-from ..identification.result import (
-    Identification,
-    doubts,
-    expected_error,
-    forces_feedforward,
-    has_presliding,
-    nonlinear_force,
-)
+from ..identification.forces.summary import doubts
+from ..identification.result import Identification, inverse_of
 from ..laws.inversion import StableInverse
-from ..systems.parts import model_of, simulator_of
+from ..systems.parts import model_of, signals_of, simulator_of
 from ..systems.simulator import Excitation
 
 # The fitted forces overrule the loop where its gain is above this part of the peak, which is up to
@@ -29,7 +21,7 @@ _TRUSTED_GAIN = 0.1
 
 def preslides(machine: Identification | None) -> bool:
     """Whether the friction of any axis is known to build up over a distance."""
-    return machine is not None and bool(has_presliding(machine).any())
+    return bool((inverse := inverse_of(machine)) and inverse.preslides)
 
 
 def warn_if_uncalibrated(machine: Identification | None, output: Array) -> None:
@@ -37,9 +29,9 @@ def warn_if_uncalibrated(machine: Identification | None, output: Array) -> None:
 
     The job's output is judged, as its reference has jolts that the tool does not follow.
     """
-    if machine is None or np.isinf(expected_error(machine)).all():
+    if machine is None or (inverse := inverse_of(machine)) is None:
         return
-    notices = doubts(machine, Reference(output, machine.loop.dt))
+    notices = doubts(inverse, output, inverse.force(output), signals_of(machine.loop))
     if cause := next((each.cause for each in notices if each.argument == "reference"), None):
         remedy = "let it learn without a workpiece at first, or calibrate on a tour that covers it"
         warn(Notice(f"the job's {cause}", remedy, argument="loop"))
@@ -52,14 +44,15 @@ def beyond_the_loop(machine: Identification, reference: Reference) -> tuple[Arra
     So that it does not count twice, the loop's excess over the fitted forces is taken off.
     """
     model, points = model_of(machine.loop), reference.points - reference.rest[:, None]
-    feedforward, force = forces_feedforward(machine, reference), nonlinear_force(machine, reference)
-    if force is None:
-        force = np.zeros((len(machine.loop.input_names), reference.n_samples))
+    force: Array = np.zeros((len(machine.loop.input_names), reference.n_samples))
+    if (fitted := inverse_of(machine)) is None:
+        return force, np.zeros((machine.loop.n_inputs, reference.n_samples))
+    disturbances = fitted.force(reference.points, only_disturbances=True)
+    feedforward = fitted.feedforward(reference.points, disturbances, only_disturbances=True)
+    force = disturbances if fitted.has_forces else force
     if not feedforward.any():
         return force, feedforward
-    # This timing is only a candidate. `warn_if_uncalibrated` judges the last.
-    with warnings.catch_warnings(action="ignore", category=Notice):
-        linear = machine.feedforward(reference) - feedforward
+    linear = fitted.feedforward(reference.points, fitted.force(reference.points)) - feedforward
     output, _ = simulator_of(machine.loop).run(Excitation(points, linear))
     inverse = StableInverse(model.J, _TRUSTED_GAIN * model.input_gains, reference.n_samples)
     excess = inverse.apply(points - output)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.csgraph import connected_components
 
 from .._checks import Array
 from .._errors import InputError
 from ..engine.problem import Dynamics
 
+SLOW = 1 - 1e-5  # a controller's poles that are slower than this are integrators
 _BATCH = 100_000  # numbers in the matrices that are solved in one call
 
 
@@ -150,6 +152,23 @@ def rescaled(system: Dynamics) -> Dynamics:
         return system
     A, B, C = balance(system.A[0], system.B[0], system.C[0])
     return Dynamics(A[None], B[None], C[None], system.D)
+
+
+def split(system: Dynamics) -> tuple[Dynamics, tuple[Array, Array, Array]]:
+    """A system as the sum of its decaying modes and the others. Separate axes stay separate."""
+    A, B, C = balance(system.A[0], system.B[0], system.C[0])
+    basis, decays = np.eye(len(A)), np.ones(len(A), bool)
+    n_parts, labels = connected_components(A != 0, directed=False) if len(A) else (0, None)
+    for own in (np.flatnonzero(labels == part) for part in range(n_parts)):
+        block = np.ix_(own, own)
+        S, Q, k = scipy.linalg.schur(A[block], sort=lambda x, y: np.hypot(x, y) < SLOW)
+        if 0 < k < len(own):
+            Q[:, k:] += Q[:, :k] @ scipy.linalg.solve_sylvester(S[:k, :k], -S[k:, k:], -S[:k, k:])
+            basis[block] = Q
+        decays[own[k:]] = False
+    A, B, C = np.linalg.solve(basis, A @ basis), np.linalg.solve(basis, B), C @ basis
+    fast, slow = ((A[np.ix_(own, own)], B[own], C[:, own]) for own in (decays, ~decays))
+    return Dynamics(fast[0][None], fast[1][None], fast[2][None], system.D), slow
 
 
 def frequency_response(system: Dynamics, angles: Array) -> Array:

@@ -11,7 +11,8 @@ from .._checks import Array
 from .._errors import InputError
 from ..engine.problem import Dynamics
 from . import cancellation, conversion
-from .conversion import Named
+from .conversion import Named, Systems
+from .feedback import Feedback, check_shapes
 from .model import LinearModel
 from .parts import Parts
 from .responses import from_responses
@@ -90,6 +91,27 @@ def closed_loop_parts(
     )
     loop = Parts(signals, Simulator(model))
     return loop.on_reference() if model.on_reference else loop
+
+
+def check_feedback(
+    controller: Systems | None, F: Systems | None, dt: float, n_axes: int, n_forces: int | None
+) -> Feedback | None:
+    """The constant controller of a machine without a model. `n_forces` is None if not known."""
+    given: dict[str, Any] = {"controller": controller, "reference_feedforward": F}
+    if controller is None:
+        if F is not None:
+            cause = "reference_feedforward is given without the controller"
+            raise InputError(cause, "pass both, or neither", argument="reference_feedforward")
+        return None
+    named = name_parts(**given)
+    C = conversion.discretise(named["controller"], sample_time(named, dt), "tustin")
+    feedback = Feedback(C, reference_feedforward(named, dt), given)
+    for name, system in zip(given, (C, feedback.F), strict=True):
+        if system is not None and not system.is_constant:
+            raise InputError(f"{name} varies in time", "pass a constant one", argument=name)
+    n_forces = n_forces or (C.n_outputs if C.n_inputs == n_axes else n_axes)
+    check_shapes(feedback, n_axes, n_forces, "the data call")
+    return feedback
 
 
 def reference_feedforward(named: dict[str, Named], dt: float) -> Dynamics | None:

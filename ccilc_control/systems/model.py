@@ -15,6 +15,7 @@ from .._errors import InputError
 from ..engine import riccati
 from ..engine.problem import Dynamics
 from . import algebra, conversion, modal
+from .feedback import Feedback, check_shapes
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,7 @@ class LinearModel:
     ) -> LinearModel:
         """Close the loop."""
         p, m, F = plant.n_outputs, plant.n_inputs, reference_feedforward
-        for name, part in (("controller", controller), ("reference_feedforward", F)):
-            if part is not None and (part.n_outputs, part.n_inputs) != (m, p):
-                raise InputError(
-                    f"{name} has {part.n_inputs} inputs and {part.n_outputs} outputs, but the "
-                    f"plant calls for {p} and {m}",
-                    "pass one from the axes to the plant's inputs, or a list with one per axis",
-                    argument=name,
-                )
+        check_shapes(Feedback(controller, F), p, m, "the plant calls")
         delayed = algebra.delay_inputs(plant, check_delays(delay_samples, m))
         closed = algebra.close_loop(delayed, controller)
         if F is not None:
@@ -127,22 +121,6 @@ class LinearModel:
         """F r."""
         F = self.reference_feedforward
         return 0.0 if F is None else riccati.simulate(F, setpoint)
-
-    def actuator(self, reference: Array, learned: Array, output: Array) -> Array | None:
-        """The actuator signal that goes with a measured output, if the controller is known.
-
-        Positions are relative to the rest position.
-        """
-        if self.controller is None:
-            return None
-        setpoint, force = self.drive(reference, learned)
-        F, start = self.reference_feedforward, reference[:, :1]
-        waiting = np.linalg.norm(output[:, :1] - start) < np.linalg.norm(output[:, :1])
-        if F is not None and F.is_constant and waiting:
-            # The machine was waiting at the first point, so F has seen no jump to it.
-            static = algebra.response_at(F, np.ones(1))[0]
-            force = force + static @ start - self.built_in_force(start + 0 * setpoint)
-        return riccati.simulate(self.controller, setpoint - output) + force
 
     def require_reference(self, purpose: str) -> None:
         """Refuse what needs T, if only J is known."""

@@ -9,6 +9,7 @@ from .. import _checks
 from .._checks import Array
 from .._errors import InputError
 from ..geometry.reference import Reference
+from .feedback import Feedback
 from .model import LinearModel
 from .signals import Signals
 from .simulator import Simulator
@@ -16,15 +17,16 @@ from .simulator import Simulator
 
 @dataclass(frozen=True, eq=False)
 class Parts:
-    """What a loop is made of. A machine that has not been modelled has signals alone."""
+    """What a loop is made of. A machine that has not been modelled has no simulator."""
 
     signals: Signals
     simulator: Simulator | None = None
+    feedback: Feedback | None = None  # where that is known without a model
 
     def on_reference(self) -> Parts:
         """The same, with the learned signal added to the reference."""
         simulator = self.simulator and self.simulator.on_reference()
-        return Parts(replace(self.signals, on_reference=True), simulator)
+        return Parts(replace(self.signals, on_reference=True), simulator, self.feedback)
 
 
 class HasParts(Protocol):
@@ -64,14 +66,22 @@ def is_constant(loop: HasParts) -> bool:
     return simulator is not None and simulator.is_linear and simulator.model.is_constant
 
 
+def feedback_of(loop: HasParts) -> Feedback | None:
+    """The controller, if it is known."""
+    if not has_model(loop):
+        return loop._parts.feedback
+    C, F = model_of(loop).controller, model_of(loop).reference_feedforward
+    return None if C is None else Feedback(C, F)
+
+
 def actuator_of(
     loop: HasParts, reference: Reference, feedforward: Array, output: Array
 ) -> Array | None:
     """The actuator signal that goes with a measured output, if the loop knows it."""
-    if not has_model(loop):
+    if (feedback := feedback_of(loop)) is None:
         return None
-    rest = reference.rest[:, None]
-    return model_of(loop).actuator(reference.points - rest, feedforward, output - rest)
+    rest, on_reference = reference.rest[:, None], signals_of(loop).on_reference
+    return feedback.force(reference.points - rest, feedforward, output - rest, on_reference)
 
 
 def check_task(loop: HasParts, reference: Reference, name: str) -> None:

@@ -3,17 +3,12 @@
 import warnings
 
 import numpy as np
-import scipy.linalg
-from scipy.sparse.csgraph import connected_components
 
-from .._checks import Array
 from .._errors import InputError, Notice
 from ..engine.problem import Dynamics
 from . import algebra
 from .model import LinearModel
 
-# A controller's poles that are slower than this are integrators.
-_SLOW = 1 - 1e-5
 # Responses that differ by this part of their peak are not of one loop.
 _MISMATCH = 0.3
 _ANGLES = np.geomspace(1e-4, 3, 60)
@@ -88,7 +83,7 @@ def _followed_by(response: Dynamics, controller: Dynamics) -> Dynamics:
     if not (response.is_constant and controller.is_constant):
         return algebra.series(response, controller)
     response = algebra.rescaled(response)
-    fast, (A, B, C) = _split(algebra.rescaled(controller))
+    fast, (A, B, C) = algebra.split(controller)
     # The slow states follow those of the response as X x, where X A_response − A X = B C_response.
     n, k = response.A.shape[1], len(A)
     sylvester = np.kron(np.eye(k), response.A[0].T) - np.kron(A, np.eye(n))
@@ -96,23 +91,6 @@ def _followed_by(response: Dynamics, controller: Dynamics) -> Dynamics:
     result = algebra.series(response, fast)
     slow = np.pad(C @ X, [(0, 0), (fast.A.shape[1], 0)])
     return Dynamics(result.A, result.B, result.C + slow, result.D)
-
-
-def _split(system: Dynamics) -> tuple[Dynamics, tuple[Array, Array, Array]]:
-    """A system as the sum of its decaying modes and the others. Separate axes stay separate."""
-    A, B, C = system.A[0], system.B[0], system.C[0]
-    basis, decays = np.eye(len(A)), np.ones(len(A), bool)
-    n_parts, labels = connected_components(A != 0, directed=False) if len(A) else (0, None)
-    for own in (np.flatnonzero(labels == part) for part in range(n_parts)):
-        block = np.ix_(own, own)
-        S, Q, k = scipy.linalg.schur(A[block], sort=lambda x, y: np.hypot(x, y) < _SLOW)
-        if 0 < k < len(own):
-            Q[:, k:] += Q[:, :k] @ scipy.linalg.solve_sylvester(S[:k, :k], -S[k:, k:], -S[:k, k:])
-            basis[block] = Q
-        decays[own[k:]] = False
-    A, B, C = np.linalg.solve(basis, A @ basis), np.linalg.solve(basis, B), C @ basis
-    fast, slow = ((A[np.ix_(own, own)], B[own], C[:, own]) for own in (decays, ~decays))
-    return Dynamics(fast[0][None], fast[1][None], fast[2][None], system.D), slow
 
 
 def _check_shapes(given: dict[str, Dynamics], p: int, m: int) -> None:
@@ -137,8 +115,8 @@ def _warn_of_mismatch(J: Dynamics, C: Dynamics, T: Dynamics | None, implied: Dyn
         cause = "complementary_sensitivity is not the response that J and the controller give"
     else:
         # Under feedback that holds the position, J vanishes where the controller's gain is endless.
-        A, _, outputs = _split(algebra.rescaled(C))[1]
-        if not (integrated := outputs[:, abs(np.diag(A) - 1) < 1 - _SLOW]).size:
+        A, _, outputs = algebra.split(C)[1]
+        if not (integrated := outputs[:, abs(np.diag(A) - 1) < 1 - algebra.SLOW]).size:
             return
         found = algebra.frequency_response(J, np.r_[0.0, _ANGLES]) @ integrated
         expected = np.concatenate([0 * found[:1], found[1:]])

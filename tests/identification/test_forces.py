@@ -23,6 +23,20 @@ TOUR = cc.calibration_reference([0, 0], [0.085, 0.06], DT)
 PLATE = cc.Reference(simulators.plate().points + TOUR.points[:, :1], DT)
 
 
+def presliding(model):
+    inputs = result.inverse_of(model).inputs
+    return [any(isinstance(term, terms.Presliding) for term in fit.terms) for fit in inputs]
+
+
+def nonlinear_force(model, reference):
+    return result.inverse_of(model).force(reference.points, only_disturbances=True)
+
+
+def forces_feedforward(model, reference):
+    force = nonlinear_force(model, reference)
+    return result.inverse_of(model).feedforward(reference.points, force, only_disturbances=True)
+
+
 def probed(trial, size, reference=TOUR, force=True, **options):
     """The model from a probe and its negative."""
     feedforwards = cc.probes(reference, size)
@@ -70,7 +84,7 @@ def test_the_forces_of_a_linear_motor():
     assert values["pitch"] == pytest.approx(1e3 * pitch, rel=0.002)
     assert values["cogging"] == pytest.approx(cogging, rel=0.02)
     assert values["spring"] == pytest.approx(cable, rel=0.2)
-    assert result.has_presliding(model).all()
+    assert all(presliding(model))
     assert max(map(len, str(model).splitlines())) <= 100 and "[kg]" in model._repr_html_()
     assert error(on(simulators.linear_motor(), PLATE), model.feedforward(PLATE)) < 1.5e-6
 
@@ -78,7 +92,7 @@ def test_the_forces_of_a_linear_motor():
 def test_coulomb_friction_on_a_flexible_machine():
     machine, model = flexible()
     assert found(model)["friction"] == pytest.approx([a.friction for a in machine.axes], rel=0.01)
-    assert not result.has_presliding(model).any()
+    assert not any(presliding(model))
     left = error(machine.on(PLATE), model.feedforward(PLATE))
     assert left < 1e-6 and 0.3 < left / result.expected_error(model).max() < 3
     truth = [
@@ -86,7 +100,7 @@ def test_coulomb_friction_on_a_flexible_machine():
         + axis.cogging * np.sin(2 * np.pi * (x - x[0]) / axis.cogging_pitch)
         for axis, x in zip(machine.axes, PLATE.points, strict=True)
     ]
-    missed = np.median(abs(result.nonlinear_force(model, PLATE) - truth), axis=1)
+    missed = np.median(abs(nonlinear_force(model, PLATE) - truth), axis=1)
     assert (missed < 0.02 * np.max(truth, axis=1)).all()
 
 
@@ -95,7 +109,7 @@ def test_a_screw(maxwell):
     run = simulators.screw(maxwell=maxwell)
     model = probed(on(run, TOUR), [120, 80])
     assert found(model)["friction"] == pytest.approx([60, 45], rel=0.05)
-    assert result.has_presliding(model).all()
+    assert all(presliding(model))
     assert error(on(run, PLATE), model.feedforward(PLATE)) < 4e-6
 
 
@@ -107,8 +121,8 @@ def test_a_linear_machine_gets_no_other_term(noise):
         rigs.linear(loop, reference, noise), 3, reference, controller=loop.controller, force=False
     )
     assert list(found(model)) == ["input", "mass", "damping"]
-    assert not result.nonlinear_force(model, reference).any()
-    assert not result.forces_feedforward(model, reference).any()
+    assert not nonlinear_force(model, reference).any()
+    assert not forces_feedforward(model, reference).any()
 
 
 @pytest.mark.parametrize("force", [True, False])
@@ -123,7 +137,7 @@ def test_an_integrator_that_holds_gravity_gets_no_constant():
     model = probed(on(simulators.screw(gravity=True, start=1e-4), TOUR), [120, 80])
     assert found(model)["constant"] == [None, pytest.approx(9.81 * 35, rel=0.01)]
     assert abs(model.feedforward(PLATE)[:, :100]).max() < 1e-6
-    assert result.nonlinear_force(model, PLATE)[1, 0] == pytest.approx(9.81 * 35, rel=0.01)
+    assert nonlinear_force(model, PLATE)[1, 0] == pytest.approx(9.81 * 35, rel=0.01)
 
 
 def test_a_correction_of_the_reference():
@@ -277,7 +291,7 @@ def test_a_measured_response_gives_the_linear_feedforward_or_refuses():
     trial = rigs.linear(loop, task)
     assert error(trial, learned, task) < 0.05 * error(trial, 0 * learned, task)
     model = cc.fit_response(measured, dt=DT)
-    assert result.nonlinear_force(model, task) is None
+    assert result.inverse_of(model) is None
     for call in (lambda: model.feedforward(task), model.drive_gains, lambda: model.plot("forces")):
         with pytest.raises(cc.InputError, match="calibration_reference"):
             call()
@@ -287,7 +301,7 @@ def test_a_failed_fit_leaves_the_loop(monkeypatch):
     monkeypatch.setattr(result, "fit_inverse", lambda *_: np.linalg.inv(np.zeros((2, 2))))
     model = dataclasses.replace(motor())
     assert "no fit of the mass" in str(model)
-    assert not result.forces_feedforward(model, PLATE).any()
+    assert result.inverse_of(model) is None
 
 
 def test_the_picture_of_the_forces():

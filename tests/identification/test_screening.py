@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ccilc_control.identification.frequency import screening
+from ccilc_control.identification.frequency.points import points_of
 
 GRIDS = {"linear": np.arange(0.5, 500, 0.5), "logarithmic": np.geomspace(0.5, 490, 400)}
 
@@ -55,8 +56,8 @@ def test_low_coherence_drops_all_but_the_top_of_a_resonance(mode):
 def test_coherence_comes_in_any_shape_of_the_response():
     measured, values = control.frd(np.ones((2, 3, 4)), [1, 2, 3, 4]), np.array([np.nan, 0.5, 1, 1])
     for given in (values, [values] * 2, [[values] * 3] * 2, control.frd(values, measured.omega)):
-        checked = screening.check_coherence(given, measured)
+        checked = points_of("measured", measured, 0.1, None, given).coherence
         assert (checked.shape, checked[:, 1, 2].tolist()) == ((4, 2, 3), [0, 0.5, 1, 1])
     for given, message in [(values[1:], "shape"), (100 * values, "0 to 1"), ("high", "numbers")]:
         with pytest.raises(ValueError, match=message):
-            screening.check_coherence(given, measured)
+            points_of("measured", measured, 0.1, None, given)

@@ -10,7 +10,7 @@ from oracles import DT, deviation, flexible_axis, lead, random_system, simulate
 
 import ccilc_control as cc
 from ccilc_control.systems.description import as_system, build_loop, describe_loop
-from ccilc_control.systems.fitted import fitted_loop
+from ccilc_control.systems.fitted import fitted_loop, known_parts
 from ccilc_control.systems.parts import actuator_of, model_of
 
 s, z = control.tf("s"), control.tf([1, 0], 1, DT)
@@ -24,6 +24,10 @@ FLOWER = cc.examples.flower(600)
 
 def gains(system):
     return np.moveaxis(system(Z, squeeze=False), -1, 0)
+
+
+def fitted(response, actuator=None, **known):
+    return fitted_loop(known_parts(DT, 2, 2, **known), response, actuator)
 
 
 def stage(**options):
@@ -167,7 +171,7 @@ def test_actuator_limits_hold_on_the_machine(kind):
         "plant": machine,
         "J": cc.FeedbackLoop.from_closed_loop(J, **options),
         "J and T": cc.FeedbackLoop.from_closed_loop(J, T, **options),
-        "on reference": fitted_loop(T, DT, on_reference=True, **options),
+        "on reference": fitted(T, on_reference=True, **options),
     }[kind]
     law = cc.NormOptimalILC(loop, FLOWER, limits=cc.Limits(actuator=[150, 60]))
     peaks = abs(cc.learn(law, 2, machine).trials[-1].actuator).max(axis=1)
@@ -179,7 +183,7 @@ def test_actuator_limits_hold_on_the_machine(kind):
 def test_a_fitted_loop_knows_the_response_of_the_force(known, on_reference):
     true = stage().on_reference() if on_reference else stage()
     given = {known: PIDS if known == "controller" else force_response(true)}
-    loop = fitted_loop(true.process_sensitivity, DT, on_reference=on_reference, **given)
+    loop = fitted(true.process_sensitivity, on_reference=on_reference, **given)
     assert deviation(gains(force_response(loop)), gains(force_response(true))) < 1e-8
     assert deviation(gains(loop.process_sensitivity), gains(true.process_sensitivity)) < 1e-12
     assert not gains(force_response(loop))[:, 0, 1].any()  # separate axes stay separate
@@ -214,9 +218,9 @@ def loops_to_store():
     yield from (loop, loop.on_reference(), cc.FeedbackLoop.from_closed_loop(J, T).on_reference())
     yield cc.FeedbackLoop.from_closed_loop(J, controller=PIDS, input_unit="V")
     yield cc.FeedbackLoop.from_closed_loop(J, T, **both).on_reference()
-    yield fitted_loop(J, DT, actuator=force_response(plain))
-    yield fitted_loop(T, DT, on_reference=True, **both)
-    yield fitted_loop(T, DT, on_reference=True, actuator=force_response(loop.on_reference()))
+    yield fitted(J, actuator=force_response(plain))
+    yield fitted(T, on_reference=True, **both)
+    yield fitted(T, on_reference=True, actuator=force_response(loop.on_reference()))
     yield cc.FeedbackLoop(PLANTS[0], control.ss(PIDS[0]) + control.ss(50 / s), DT)
 
 
@@ -259,7 +263,7 @@ def test_bad_closed_loops_are_refused():
         cc.FeedbackLoop.from_closed_loop(J, reference_feedforward=BUILT_IN)
     with pytest.raises(ValueError, match="response to a force"):
         zero = np.zeros((2, 600))
-        trial(fitted_loop(T, DT, on_reference=True), zero, input_disturbance=zero + 1)
+        trial(fitted(T, on_reference=True), zero, input_disturbance=zero + 1)
 
 
 def test_a_campaign_keeps_the_controller(tmp_path):

@@ -16,7 +16,7 @@ from ...laws.inversion import StableInverse
 from ...systems.model import LinearModel
 from ..least_squares import rms
 from ..trials.record import TrialLog, Trials
-from .inverse import POOR, InputFit, Inverse, built_in, extent, tracked
+from .inverse import POOR, InputFit, Inverse, extent, tracked
 from .regression import PRICE, Regression, Response, Run
 from .selection import prune, select, top_speed
 from .terms import Constant, Derivative, Sum, Term, evaluate, smooth
@@ -38,13 +38,12 @@ _INVERTED = 0.01  # of its peak; J is not inverted where its gain is lower, as i
 def fit_inverse(trials: Trials, loop: LinearModel) -> Inverse:
     """Fit each input."""
     logs, forces, pulses = trials.logs, known_forces(trials), pulse_responses(loop.J, trials)
-    F = trials.feedback.F if trials.feedback and forces else None
     drive: list[Sum] = []
     if forces and trials.on_reference:
         drive = [_fit_correction(logs, forces, pulses, j) for j in range(len(pulses))]
         pulses = _through(drive, pulses, len(forces[0]))
     elif all(log.actuator is not None for log in logs):
-        drive = [_fit_built_in(logs, forces, F, pulses, j) for j in range(len(forces[0]))]
+        drive = [_fit_built_in(trials, forces, pulses, j) for j in range(len(forces[0]))]
     targets = forces or [
         log.feedforward + undoing(loop, log.reference - log.output) for log in logs
     ]
@@ -57,7 +56,8 @@ def fit_inverse(trials: Trials, loop: LinearModel) -> Inverse:
     covered = np.max([extent(log.reference) for log in logs], axis=0)
     unaided = _left(min(logs, key=lambda log: rms(log.feedforward)), 0.0, loop.J)
     peaks = np.max([abs(target).max(axis=1) for target in targets], axis=0)
-    found = Inverse(inputs, bool(forces), trials.on_reference, F, drive, covered, unaided, peaks)
+    known = bool(forces), trials.on_reference, trials.feedback
+    found = Inverse(inputs, *known, drive, covered, unaided, peaks)
     return _without_harm(found, min(logs, key=lambda log: rms(log.reference - log.output)), loop.J)
 
 
@@ -131,15 +131,9 @@ def known_forces(trials: Trials) -> list[Array]:
     forces = [log.actuator for log in trials if log.actuator is not None]
     if len(forces) == len(trials.logs):
         return forces
-    if trials.feedback is None:
+    if (feedback := trials.feedback) is None:
         return []
-    forces = []
-    for log in trials:
-        setpoint = log.reference + (log.feedforward if trials.on_reference else 0.0)
-        force = riccati.simulate(trials.feedback.C, setpoint - log.output)
-        force += built_in(trials.feedback.F, setpoint)
-        forces.append(force if trials.on_reference else force + log.feedforward)
-    return forces
+    return [feedback.force(*log[:3], trials.on_reference) for log in trials]
 
 
 def undoing(loop: LinearModel, error: Array) -> Array:
@@ -200,14 +194,13 @@ def _linear(runs: Sequence[Run]) -> list[Run]:
     return [*runs[:3], *[run for run, count in zip(runs[3:], peaks, strict=True) if count < 3][-1:]]
 
 
-def _fit_built_in(
-    logs: Sequence[TrialLog], forces: Sequence[Array], F: Dynamics | None, pulses: Array, j: int
-) -> Sum:
+def _fit_built_in(trials: Trials, forces: Sequence[Array], pulses: Array, j: int) -> Sum:
     """What the controller adds from the reference beyond F: u − f − F r = C e + the rest."""
     response, axes, _ = _moved_by(pulses, j)
-    pairs = zip(logs, forces, strict=True)
-    targets = [(force - log.feedforward - built_in(F, log.reference))[j] for log, force in pairs]
-    runs = _linear(runs_of(logs, targets, response, forces))
+    given = trials.feedback.built_in if trials.feedback else lambda _: 0.0
+    pairs = zip(trials, forces, strict=True)
+    targets = [(force - log.feedforward - given(log.reference))[j] for log, force in pairs]
+    runs = _linear(runs_of(trials.logs, targets, response, forces))
     data = Regression(runs, response, response.integrates, price=0)
     lags = (0.0, np.inf, *_lags(response, _FINE), 0.3)
     feedback = [axis.to(Derivative, source="error", order=0, lead=0, lags=lags) for axis in axes]

@@ -8,9 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array
-from ...engine import riccati
-from ...engine.problem import Dynamics
-from ...systems import algebra
+from ...systems.feedback import Feedback
 from .regression import Regression
 from .terms import (
     Cogging,
@@ -87,8 +85,8 @@ class Inverse:
     inputs: Sequence[InputFit]
     knows_force: bool
     on_reference: bool
-    built_in: Dynamics | None  # the controller's feedforward F, as it was given
-    # The correction that gives a force; or else what the logs showed of F beyond `built_in`.
+    feedback: Feedback | None
+    # The correction that gives a force; or else what the logs showed of F beyond the given one.
     drive: Sequence[Sum]
     covered: Array  # of `extent`, over all trials
     unaided: Array  # for each axis, the RMS error with feedback only
@@ -104,6 +102,11 @@ class Inverse:
         """For each axis, the RMS position error on held-out data."""
         return np.linalg.norm([fit.errors for fit in self.inputs], axis=0)
 
+    @property
+    def preslides(self) -> bool:
+        """Whether any friction builds up over a distance."""
+        return any(isinstance(term, Presliding) for fit in self.inputs for term in fit.terms)
+
     def force(self, points: Array, only_disturbances: bool = False) -> Array:
         """The sum of the terms along a reference."""
         rows = []
@@ -116,7 +119,7 @@ class Inverse:
         """The force that the controller's own feedforward adds along a reference."""
         shown = self.drive if self.drive and not self.on_reference else [{}] * len(self.inputs)
         more = np.array([evaluate(terms, tracked(points)) for terms in shown])
-        return built_in(self.built_in, points) + more
+        return more + (self.feedback.built_in(points) if self.feedback else 0.0)
 
     def feedforward(self, points: Array, force: Array, only_disturbances: bool = False) -> Array:
         """The learned signal with which the output follows the points, from their `force`."""
@@ -141,14 +144,6 @@ class Inverse:
 def tracked(points: Array, **more: Array) -> Signals:
     """The signals of a trial without error."""
     return {"reference": points, "output": points, **more}
-
-
-def built_in(F: Dynamics | None, setpoint: Array) -> Array | float:
-    """F r, for a controller that has waited at the first point."""
-    if F is None:
-        return 0.0
-    static = algebra.response_at(F, np.ones(1))[0].real
-    return riccati.simulate(F, setpoint - setpoint[:, :1]) + static @ setpoint[:, :1]
 
 
 def extent(points: Array) -> Array:

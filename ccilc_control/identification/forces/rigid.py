@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import control
 import numpy as np
 
 from ..._checks import Array
 from ..._errors import InputError
+from ...systems.feedback import Feedback
+from ...systems.fitted import fitted_plant
 from ...systems.loop import FeedbackLoop
 from ...systems.parts import model_of
-from ..feedback import Feedback
+from ..integrators import integrates
 from ..least_squares import rms
 from ..rational.evidence import AxisFit
 from ..result import Identification
@@ -37,7 +41,7 @@ def fit_rigid(trials: Trials, feedback: Feedback) -> Identification:
         _QUICKER * min(speed / acceleration), *_SAMPLES
     )
     pulses = (np.eye(n) + _COUPLING)[:, :, None] * time * np.exp(-time)
-    floating = any(map(feedback.integrates, range(n)))
+    floating = any(integrates(feedback, axis) for axis in range(n))
     fits = [fit_input(trials, forces, pulses, j, floating) for j in range(n)]
     K, D, M = (np.array([fit.gains(order) for fit in fits]) * dt**order for order in range(3))
     missed = [fit.errors.max() / rms(fit.data.target) for fit in fits]
@@ -50,13 +54,13 @@ def fit_rigid(trials: Trials, feedback: Feedback) -> Identification:
         A = np.vstack([np.eye(n, 2 * n, n), -np.linalg.solve(M, np.hstack([K, D]))])
         plant = control.ss(A, np.vstack([0 * M, np.linalg.inv(M)]), np.eye(n, 2 * n), 0)
         try:
-            return FeedbackLoop(plant, delay_samples=delays, **trials.loop_arguments)
+            return fitted_plant(trials.known, plant, delays)
         except InputError as error:
             cause = f"with the mass that the logs show, {error.cause}"
             raise InputError(cause, _PROBE, argument="controller") from error
 
     loop = closed(K * (K > 0))
-    pulses = pulse_responses(model_of(loop).J, trials)
+    pulses = pulse_responses(replace(model_of(loop), on_reference=False).J, trials)
     responses = [Response(row.sum(axis=0)) for row in pulses]
     if not any(response.feels(abs(K).max()) for response in responses):
         loop = closed(0 * K)
@@ -65,6 +69,4 @@ def fit_rigid(trials: Trials, feedback: Feedback) -> Identification:
         band = np.array([2 * np.pi / len(time), responses[i].bandwidth])
         axes.append(AxisFit(M[:, i] != 0, 2, delays[i], missed[i], band))
     note = "The feedforward never changed, so the loop is a rigid mass, without resonances."
-    return Identification(
-        loop.on_reference() if trials.on_reference else loop, axes, [note], trials
-    )
+    return Identification(loop, axes, [note], trials)

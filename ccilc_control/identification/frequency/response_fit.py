@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ..._errors import InputError, Notice, warn
-from ..feedback import Lasting
-from ..least_squares import Complex, Mask, rms
+from ..integrators import Lasting
+from ..least_squares import Complex, rms
 from ..rational import fitting
 from ..rational.anchoring import anchor
 from ..rational.evidence import DOUBTFUL, AxisFit, Evidence

@@ -9,27 +9,25 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _checks, _units
+from ... import _checks
 from ..._checks import Array
 from ..._errors import InputError, InputTypeError
 from ...systems import algebra
 from ...systems.conversion import Systems, sample_time
-from ...systems.fitted import fitted_loop
+from ...systems.feedback import Feedback
+from ...systems.fitted import fitted_loop, fitted_plant, known_parts
 from ...systems.kinds import response_kind
-from ...systems.loop import FeedbackLoop
-from ..bands import check_band
-from ..feedback import Feedback, check_feedback
+from ..integrators import lasting_of
 from ..least_squares import Complex
 from ..rational.evidence import as_system
 from ..rational.fitting import MAX_ORDER, Target
 from ..result import Identification
 from ..trials.record import MAX_CHANNELS
+from .points import NIL, per_response, points_of
 from .response_fit import MIN_POINTS, fit_points
-from .screening import check_coherence, per_response
 
 MAX_POINTS = 100_000  # a limit of size, as the manual states it
 _COHERENT = 0.99  # above this, errors that the coherence does not show decide, such as leakage
-_NIL = 1e-9  # a part of a value that is round-off, in a file or after a conversion
 
 
 class _Block(NamedTuple):
@@ -96,14 +94,11 @@ def fit_response(
     >>> model = cc.fit_response(measured, dt=1e-3)
     >>> law = cc.ContourILC(model.loop, cc.examples.flower())
     """
-    units: dict[str, Any] = {
-        "input_unit": _units.check_unit(input_unit, "input_unit"),
-        "output_unit": _units.check_unit(output_unit, "output_unit"),
-    }
     max_order = _checks.count(max_order, "max_order", 2)
     dt, blocks = _blocks(measured, dt, coherence, band)
     n_axes, n_inputs = blocks[-1].rows.stop, blocks[-1].columns.stop
-    feedback = check_feedback(controller, reference_feedforward, dt, n_axes, n_inputs)
+    given = controller, reference_feedforward, False, input_unit, output_unit
+    feedback = (known := known_parts(dt, n_axes, n_inputs, *given)).feedback
     if kind is not None:
         _checks.choice(kind, "kind", ["process_sensitivity", "plant"])
     if kind == "plant" and not feedback:
@@ -112,21 +107,18 @@ def fit_response(
     if feedback and kind is None:
         kind = _kind(blocks, feedback)
 
-    axes = []
+    axes, closed_by = [], None if kind == "plant" else feedback
     for name, angles, values, quality, rows, columns in blocks:
         for i, peaks in enumerate(abs(values).max(axis=0)):
             if not peaks.any():
                 cause = f"an output of {name} is zero throughout"
                 raise InputError(cause, "leave it out", argument="measured")
-            own, used = peaks > _NIL * peaks.max(), np.zeros(n_inputs, bool)
+            own, used = peaks > NIL * peaks.max(), np.zeros(n_inputs, bool)
             used[columns], points = own, Target(angles, values[:, i, own], quality[:, i, own])
-            lasting = (
-                feedback.lasting(rows.start + i, used) if feedback and kind != "plant" else None
-            )
+            lasting = lasting_of(closed_by, rows.start + i, used) if closed_by else None
             axes.append(fit_points(name, points, used, lasting, max_order))
     system = as_system([axis.evidence for axis in axes if axis.evidence], dt)
-    given = units | (feedback.given if feedback else {})
-    loop = (FeedbackLoop if kind == "plant" else fitted_loop)(system, dt=dt, **given)
+    loop = fitted_plant(known, system) if kind == "plant" else fitted_loop(known, system)
     fitted = "the plant's response" if kind == "plant" else "the response J"
     note = f"Fitted to {fitted}; the prediction error is on held-out points."
     return Identification(loop, axes, [note])
@@ -150,8 +142,7 @@ def _blocks(
             )
     dt, blocks, row, column = sample_time(named, dt), [], 0, 0
     for (name, part), own_coherence, own_band in zip(named, coherences, bands, strict=True):
-        values = np.moveaxis(np.asarray(part.frdata, complex), -1, 0)
-        n, p, m = values.shape
+        p, m, n = part.frdata.shape
         if n > MAX_POINTS or max(p, m) > MAX_CHANNELS:
             raise InputError(
                 f"{name} has {n} frequencies, {p} outputs and {m} inputs, and the limits are "
@@ -159,34 +150,22 @@ def _blocks(
                 "pass fewer, or a list with one response per axis",
                 argument="measured",
             )
-        hertz = _checks.finite_array(part.omega, f"{name}.omega") / (2 * np.pi)
-        low, high = (0.0, np.inf) if own_band is None else check_band(own_band)
-        quality = _quality(check_coherence(own_coherence, part), values.shape)
-        inside = (hertz > 0) & (hertz >= low) & (hertz <= min(high, 0.5 / dt * (1 + _NIL)))
-        usable = np.isfinite(values).all(axis=(1, 2)) & quality.any(axis=(1, 2))
-        order = np.flatnonzero(inside & usable)
-        order = order[np.unique(hertz[order], return_index=True)[1]]
-        if len(order) < MIN_POINTS:
+        angles, values, coherent, kept = points_of(name, part, dt, own_band, own_coherence)
+        # The signal-to-noise ratio of each point, as a part of that at `_COHERENT`.
+        capped = np.minimum(np.ones(values.shape) if coherent is None else coherent, _COHERENT)
+        quality = np.sqrt(capped / (1 - capped) * (1 / _COHERENT - 1))
+        kept &= np.isfinite(values).all(axis=(1, 2)) & quality.any(axis=(1, 2))
+        if kept.sum() < MIN_POINTS:
             raise InputError(
-                f"{name} has {len(order)} usable points in the band and below {0.5 / dt:g} Hz, but "
+                f"{name} has {kept.sum()} usable points in the band and below {0.5 / dt:g} Hz, but "
                 f"a fit needs {MIN_POINTS}",
                 "widen the band, and check dt and that the frequencies are in rad/s",
                 argument="measured",
             )
         spans = slice(row, row + p), slice(column, column + m)
-        blocks.append(
-            _Block(name, 2 * np.pi * dt * hertz[order], values[order], quality[order], *spans)
-        )
+        blocks.append(_Block(name, angles[kept], values[kept], quality[kept], *spans))
         row, column = row + p, column + m
     return dt, blocks
-
-
-def _quality(coherence: Array | None, shape: tuple[int, ...]) -> Array:
-    """The signal-to-noise ratio of each point, as a part of that at `_COHERENT`."""
-    if coherence is None:
-        return np.ones(shape)
-    capped = np.minimum(coherence, _COHERENT)
-    return np.sqrt(capped / (1 - capped) * (1 / _COHERENT - 1))
 
 
 def _kind(blocks: list[_Block], feedback: Feedback) -> str:

@@ -6,17 +6,13 @@ it: their flanks fall off as one over the distance. That tells the two apart.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import control
 import numpy as np
 from scipy.ndimage import find_objects, label, median_filter
 
-from ... import _checks
-from ..._checks import Array
-from ..._errors import InputError
-from ..least_squares import SURE, Indices, Mask
+from ..._checks import Array, Mask
+from ..least_squares import SURE, Indices
 from ..rational.fitting import Target, rising_orders
 
 LOW_COHERENCE = 0.5  # below this, a point is more noise than signal
@@ -33,51 +29,6 @@ _FAINT, _STRONG = 0.003, 0.15
 _JUMP = 0.2  # a step between two points that makes them suspects; somewhat less than `_FAR`
 _FROM_ZERO = 0.01  # a grid starts near zero if its first frequency is below this part of its last
 _POWERS = range(-4, 2)  # of the frequency: the slopes from a mass behind a spring to an integrator
-
-
-def check_coherence(coherence: Any, response: control.FrequencyResponseData) -> Array | None:
-    """The coherence as (frequencies, outputs, inputs), in the response's order. NaN is zero."""
-    if coherence is None:
-        return None
-    p, m, n = response.frdata.shape
-    if isinstance(coherence, control.FrequencyResponseData):
-        if len(coherence.omega) != n or not np.allclose(coherence.omega, response.omega):
-            raise InputError(
-                "coherence has other frequencies than the response",
-                "pass one value for each frequency of the response",
-                argument="coherence",
-            )
-        coherence = abs(coherence.frdata)
-    given = np.nan_to_num(_checks.real_array(coherence, "coherence"))
-    if given.shape not in ((n,), (p, n), (1, 1, n), (p, 1, n), (p, m, n)):
-        shapes = f"({n},)" if p == m == 1 else f"({n},), ({p}, {n}) or ({p}, {m}, {n})"
-        raise InputError(
-            f"coherence has shape {given.shape}, but the response has {n} frequencies",
-            f"pass the shape {shapes}",
-            argument="coherence",
-        )
-    if given.size and (given.min() < 0 or given.max() > 1 + np.finfo(np.float32).resolution):
-        raise InputError(
-            f"coherence runs from {given.min():.3g} to {given.max():.3g}",
-            "pass values from 0 to 1",
-            argument="coherence",
-        )
-    rows = given[:, None] if given.ndim == 2 else given
-    return np.moveaxis(np.broadcast_to(rows.clip(0, 1), (p, m, n)), -1, 0)
-
-
-def per_response(value: Any, name: str, count: int) -> Sequence[Any]:
-    """A band or a coherence for each member of a list of responses. One may serve them all."""
-    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 1)
-    if not listed or all(np.isscalar(entry) for entry in value):
-        return [value] * count
-    if len(value) != count:
-        raise InputError(
-            f"{name} has {len(value)} entries, but there are {count} responses",
-            "pass one for all of them, or a list with one for each",
-            argument=name,
-        )
-    return list(value)
 
 
 def distance(first: Array, second: Array) -> Array:

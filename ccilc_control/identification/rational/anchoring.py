@@ -14,7 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._checks import Array
-from ..feedback import NIL, Lasting, sylvester
+from ..integrators import NIL, Lasting
 from ..least_squares import rms, triangle
 from .basis import Basis
 from .fitting import Rational, Target, functions, misfit
@@ -88,7 +88,9 @@ def _refit(
 def _free_residues(basis: Basis, lasting: Lasting) -> Array:
     """The matrix from [any numbers; 1] to [residues; −1] that leave the lasting output."""
     A, B = basis.matrices()
-    settled = np.vstack([sylvester(A, lasting.A, np.outer(B, row)) for row in lasting.C]).T
+    # Under lasting inputs, the states settle at X x, where X A_lasting = A X + B C_lasting.
+    solve = scipy.linalg.solve_sylvester
+    settled = np.vstack([solve(-A, lasting.A, np.outer(B, row)) for row in lasting.C]).T
     sizes, n = np.linalg.norm(settled, axis=1), settled.shape[1]
     particular, null = np.zeros(n), np.eye(n)
     if (binding := sizes > 0).any():

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ..._jit import kernel
-from ..least_squares import Complex, Mask
+from ..least_squares import Complex
 
 _BLOCK = 4096  # samples that are filtered at once, so that the result stays in the cache
 _TINY = 1e-100  # keeps states from decaying to subnormal numbers, whose arithmetic is very slow

@@ -11,9 +11,9 @@ import control
 import numpy as np
 from scipy.ndimage import binary_closing, label, maximum_filter1d, uniform_filter1d
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ...systems import algebra
-from ..least_squares import Complex, Mask
+from ..least_squares import Complex
 from .fitting import Rational
 
 # A fit is trusted where its possible error is below this part of its gain. Learning with the

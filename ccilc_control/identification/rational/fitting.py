@@ -10,10 +10,10 @@ import numpy as np
 import scipy.linalg
 import scipy.signal
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ...engine.problem import Dynamics
 from ...systems import algebra
-from ..least_squares import ROUND_OFF, SURE, Complex, Mask, triangle
+from ..least_squares import ROUND_OFF, SURE, Complex, triangle
 from .basis import Basis
 
 MAX_ORDER, MAX_DELAY = 30, 100  # poles and samples: limits of size, as the manual states them

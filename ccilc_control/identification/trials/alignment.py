@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.ndimage
 
@@ -79,9 +77,9 @@ def lined_up(trials: Trials) -> tuple[Trials, Array]:
 
     def moved(log: TrialLog, late: float) -> TrialLog:
         actuator = None if log.actuator is None else shifted(log.actuator, -late)
-        return replace(log, output=shifted(log.output, -late), actuator=actuator)
+        return log._replace(output=shifted(log.output, -late), actuator=actuator)
 
-    return replace(trials, logs=tuple(map(moved, trials, shifts))), shifts
+    return Trials(map(moved, trials, shifts), trials.known), shifts
 
 
 def _shifts(reference: Array, feedforwards: Array, outputs: Array) -> Array:

@@ -57,11 +57,11 @@ def _misaligned(trials: Trials, fit: OutputFit) -> Flaw | None:
     if 0 <= lag <= MAX_DELAY:
         return None
     inputs = np.array([shifted(each, lag - BRIEF) for each in experiments.inputs])
-    moved = fit_output(replace(experiments, inputs=inputs), fit.own, MAX_ORDER)
+    moved = fit_output(replace(experiments, inputs=inputs), fit.own, fit.name, MAX_ORDER)
     if SURE * moved.error > fit.error:
         return None
     return Flaw(
-        f"the logs are misaligned, as {trials.name(fit.own)} answers about {abs(lag)} samples "
+        f"the logs are misaligned, as {fit.name} answers about {abs(lag)} samples "
         f"{'before' if lag < 0 else 'after'} the feedforward",
         "start every log at the sample at which its feedforward starts",
         0.0,
@@ -85,7 +85,7 @@ def _clipping(trials: Trials, fit: OutputFit) -> Flaw | None:
             k, row, first = np.argwhere(flat)[0]
             cause = (
                 f"the drive clipped, as row {row} of actuators[{group[k]}] stays at "
-                f"{quantity_text(forces[k, row, first], trials.input_unit)} for "
+                f"{quantity_text(forces[k, row, first], trials.signals.input_unit)} for "
                 f"{flat[k, row].sum()} samples, first at {first * trials.dt:.3g} s"
             )
             return Flaw(cause, _UNCLIP, _CLIPPED)
@@ -106,7 +106,7 @@ def _deafness(trials: Trials, fit: OutputFit) -> Flaw | None:
     if not (deaf := gains + doubts < np.max(gains - doubts) / 2).any():
         return None
     cause = (
-        f"the drive clipped or the axis stuck, as {trials.name(fit.own)} hardly answers its "
+        f"the drive clipped or the axis stuck, as {fit.name} hardly answers its "
         f"feedforward for a while from {stretches[np.argmax(deaf)][0] * trials.dt:.3g} s"
     )
     return Flaw(cause, _UNCLIP, DOUBTFUL)
@@ -116,10 +116,10 @@ def _weak(trials: Trials, fit: OutputFit) -> Flaw | None:
     """The model predicts poorly."""
     if fit.error <= fit.allowed[0]:
         return None
-    change = quantity_text(fit.experiments.outputs[:, fit.own].std(), trials.output_unit)
+    change = quantity_text(fit.experiments.outputs[:, fit.own].std(), trials.signals.output_unit)
     return Flaw(
         "too little excitation for the noise and friction, as the best model misses "
-        f"{min(fit.error, 1):.0%} of the {change} by which {trials.name(fit.own)} changes",
+        f"{min(fit.error, 1):.0%} of the {change} by which {fit.name} changes",
         "use larger probes or a longer task, unless the drive clips",
         fit.allowed[1],
         "feedforwards",
@@ -138,7 +138,7 @@ def _disagreement(trials: Trials, fit: OutputFit) -> Flaw | None:
         if missed > max(USELESS * whole, SURE * np.sqrt(fit.predictor.noise)):
             return Flaw(
                 f"the feedforwards leave {min(missed / whole, 1):.0%} of the differences in "
-                f"{trials.name(fit.own)} between the trials unexplained",
+                f"{fit.name} between the trials unexplained",
                 "check that outputs are in the order of feedforwards, and drop failed trials",
             )
     return None
@@ -150,7 +150,7 @@ def _narrow_band(trials: Trials, fit: OutputFit) -> Flaw | None:
         return None
     low, high = fit.trusted[[0, -1]] / (2 * np.pi * trials.dt)
     cause = (
-        f"too little excitation, as the trials show the response of {trials.name(fit.own)} only "
+        f"too little excitation, as the trials show the response of {fit.name} only "
         f"from {low:.3g} to {high:.3g} Hz"
     )
     return Flaw(cause, "add the two trials of cc.probes", np.inf, "feedforwards", PROBE_IN_SHELL)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ..._errors import InputError
-from ..least_squares import ROUND_OFF, SURE, Mask
+from ..least_squares import ROUND_OFF, SURE
 from .record import MIN_SAMPLES, Trials, differs
 
 _PROBE = "run the task with each feedforward of cc.probes"

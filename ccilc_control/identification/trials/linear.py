@@ -7,11 +7,11 @@ from dataclasses import replace
 import control
 import numpy as np
 
-from ... import _units
 from ..._errors import Notice, warn
+from ..._units import quantity_text
 from ...engine import riccati
 from ...systems.fitted import fitted_loop
-from ..feedback import Lasting
+from ..integrators import Lasting, integrates, lasting_of
 from ..least_squares import ROUND_OFF
 from ..rational.anchoring import Repeat, anchor
 from ..rational.evidence import as_system
@@ -33,15 +33,12 @@ def fit_linear(trials: Trials, max_order: int) -> Identification:
     """Fit J, and the force where it was measured. It needs one of ``trials.groups`` at least."""
     trials, shifts = lined_up(trials)
     experiments = experiments_of(trials)
-    fits = [fit_output(experiments, i, max_order) for i in range(experiments.outputs.shape[1])]
+    names = trials.signals.axis_names
+    fits = [fit_output(experiments, i, name, max_order) for i, name in enumerate(names)]
     diagnosis.judge(trials, fits)
     outputs = [replace(fit.evidence, model=_anchored(trials, fit)) for fit in fits]
-    loop = fitted_loop(
-        as_system(outputs, trials.dt),
-        actuator=None if trials.feedback else _fit_force(trials, experiments, max_order),
-        on_reference=trials.on_reference,
-        **trials.loop_arguments,
-    )
+    force = None if trials.feedback else _fit_force(trials, experiments, max_order)
+    loop = fitted_loop(trials.known, as_system(outputs, trials.dt), force)
     count = sum(map(len, trials.groups))
     notes = [
         f"Fitted to {count} trial{'s' * (count > 1)}; the prediction error is on held-out samples."
@@ -63,20 +60,20 @@ def _anchored(trials: Trials, fit: OutputFit) -> Rational:
     points, outputs = trials.logs[group[0]].reference, trials.stack("output", group)
     output, learned = outputs.mean(axis=0), trials.stack("feedforward", group).mean(axis=0)
     travel = points - output[:, :1]
-    integrates = feedback is not None and feedback.integrates(axis)
+    is_held = feedback is not None and integrates(feedback, axis)
     if trials.on_reference:
         inputs = learned + travel
-        steps = np.eye(len(learned))[:, used & integrates]
+        steps = np.eye(len(learned))[:, used & is_held]
         lasting = Lasting(np.eye(steps.shape[1]), steps[used], steps[axis])
     elif feedback:
         inputs = learned + riccati.simulate(feedback.from_reference, travel)
-        lasting = feedback.lasting(axis, used)
+        lasting = lasting_of(feedback, axis, used)
     else:
         return model
     errors = np.std(points[axis] - outputs[:, axis], axis=1)
     error = float(max(errors.max(), ROUND_OFF * np.ptp(points)))
     runs = [Repeat(inputs[used], output[axis] - output[axis, 0], error / _CLOSER)]
-    if integrates:  # the force then follows the sum of the errors
+    if is_held:  # the force then follows the sum of the errors
         runs.append(Repeat(runs[0].inputs.cumsum(axis=1), runs[0].output.cumsum(), _CLOSER * error))
     given = model, fit.target, fit.error, lasting, points.shape[1] / 2
     if len(group) > 1:  # a record at standstill has no task to repeat
@@ -85,8 +82,8 @@ def _anchored(trials: Trials, fit: OutputFit) -> Rational:
             return model
         notice = Notice(
             f"controller does not explain the trials, as it misses the motion of "
-            f"{trials.name(axis)} by {_units.quantity_text(left, trials.output_unit)} RMS, so that "
-            "the loop's forces and simulations will be wrong",
+            f"{fit.name} by {quantity_text(left, trials.signals.output_unit)} RMS, so that the "
+            "loop's forces and simulations will be wrong",
             "check its gain and units, pass reference_feedforward if it has one, or leave it out",
             shell="check its gain and units, pass --reference-feedforward, or leave it out",
             argument="controller",
@@ -102,8 +99,8 @@ def _fit_force(
     if (forces := experiments.forces) is None:
         return None
     outputs, experiments = [], replace(experiments, outputs=forces)
-    for j in range(forces.shape[1]):
-        fit = fit_output(experiments, j, max_order) if forces[:, j].any() else None
+    for j, name in enumerate(trials.signals.input_names):
+        fit = fit_output(experiments, j, name, max_order) if forces[:, j].any() else None
         if fit is None or fit.error > fit.allowed[1]:
             notice = Notice(
                 f"row {j} of actuators does not follow the feedforwards, so the loop does not know "

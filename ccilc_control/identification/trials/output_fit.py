@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_closing, label
 
-from ..._checks import Array
-from ..least_squares import Mask
+from ..._checks import Array, Mask
 from ..rational import fitting
 from ..rational.evidence import DOUBTFUL, USELESS, Evidence
 from ..rational.fitting import MAX_DELAY, Rational, Target
@@ -33,6 +32,7 @@ class OutputFit:
 
     experiments: Experiments
     own: int  # the axis and the input that the output belongs to
+    name: str
     evidence: Evidence
     trusted: Array  # angles
     error: float  # of the prediction; one if no band is trusted
@@ -51,7 +51,7 @@ class OutputFit:
         return (USELESS, 1.0) if is_wide else (DOUBTFUL, USELESS)
 
 
-def fit_output(experiments: Experiments, own: int, max_order: int) -> OutputFit:
+def fit_output(experiments: Experiments, own: int, name: str, max_order: int) -> OutputFit:
     """Fit the output that belongs to the axis and the input `own`."""
     output = experiments.outputs[:, own]
     inputs, valid = experiments.inputs, experiments.linear[:, own % experiments.linear.shape[1]]
@@ -106,7 +106,7 @@ def fit_output(experiments: Experiments, own: int, max_order: int) -> OutputFit:
     data = evidence_of(model, used, predictor.whiten(inputs[:, used]), missed)
     band = (band := data.trusted())[(band >= known[0]) & (band <= known[-1])]
     error = unexplained if len(band) else 1.0
-    return OutputFit(experiments, own, data, band, error, target, predictor, lag, is_narrow)
+    return OutputFit(experiments, own, name, data, band, error, target, predictor, lag, is_narrow)
 
 
 def _typical_stretch(valid: Mask) -> int:

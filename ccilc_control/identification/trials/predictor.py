@@ -13,8 +13,8 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from ..._checks import Array
-from ..least_squares import ROUND_OFF, SURE, Complex, Mask, solve
+from ..._checks import Array, Mask
+from ..least_squares import ROUND_OFF, SURE, Complex, solve
 from ..rational.basis import Basis
 from ..rational.fitting import Rational
 

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import _checks, _units
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ..._errors import InputError, InputTypeError
 from ...geometry.reference import Reference, check_reference
-from ..feedback import Feedback, check_feedback
-from ..least_squares import ROUND_OFF, Mask
+from ...systems.fitted import known_parts
+from ...systems.parts import Parts
+from ..least_squares import ROUND_OFF
 
 # Limits of size, as the manual states them.
 MAX_CHANNELS = 8
@@ -23,8 +23,7 @@ MIN_SAMPLES, MAX_SAMPLES = 100, 2_000_000
 _ONE_EACH = "pass a list with one signal for each trial"
 
 
-@dataclass(frozen=True, eq=False)
-class TrialLog:
+class TrialLog(NamedTuple):
     """The signals of one trial, each as (channels, samples)."""
 
     reference: Array
@@ -33,29 +32,18 @@ class TrialLog:
     actuator: Array | None
 
 
-@dataclass(frozen=True, eq=False)
 class Trials:
     """Checked trials of one machine, and what is known about its loop. It iterates over `logs`."""
 
-    logs: tuple[TrialLog, ...]
-    dt: float
-    feedback: Feedback | None
-    on_reference: bool
-    input_unit: str
-    output_unit: str
+    def __init__(self, logs: Iterable[TrialLog], known: Parts) -> None:
+        self.logs, self.known = tuple(logs), known
+        self.signals, self.feedback = known.signals, known.feedback
+        self.dt, self.on_reference = known.signals.dt, known.signals.on_reference
+        for log in self.logs:
+            check_size(log.reference, len(log.feedforward))
 
     def __iter__(self) -> Iterator[TrialLog]:
         return iter(self.logs)
-
-    @property
-    def loop_arguments(self) -> dict[str, Any]:
-        """What a fitted loop is given besides its responses."""
-        given = {"dt": self.dt, "input_unit": self.input_unit, "output_unit": self.output_unit}
-        return given | (self.feedback.given if self.feedback else {})
-
-    def name(self, axis: int) -> str:
-        """What messages call an axis."""
-        return "xyz"[axis] if len(self.logs[0].output) <= 3 else f"axis {axis}"
 
     def stack(self, signal: str, group: Sequence[int]) -> Array:
         """One signal of the trials of a group, as (trials, channels, samples)."""
@@ -106,55 +94,50 @@ def check_trials(
     `reference` is one for all trials, or a list with one for each, or the sample time of trials at
     standstill. A member of `actuators` may be None.
     """
-    input_unit = _units.check_unit(input_unit, "input_unit")
     output_unit = _units.check_unit(output_unit, "output_unit")
-    on_reference = _checks.flag(on_reference, "on_reference")
     count = len(_listed(feedforwards, "feedforwards", None))
     points, dt = _references(reference, _listed(outputs, "outputs", count), output_unit)
     n_axes, lengths = len(points[0]), [each.shape[1] for each in points]
     given = _signals(feedforwards, "feedforwards", n_axes if on_reference else None, lengths)
-    _check_channels(n_axes, "reference", "axes")
-    _check_channels(len(given[0]), "feedforwards", "channels")
     measured = _signals(outputs, "outputs", n_axes, lengths)
     n_forces = None if on_reference else len(given[0])
     actuators = [None] * count if actuators is None else _listed(actuators, "actuators", count)
     forces = _signals(actuators, "actuators", n_forces, lengths)
     n_forces = next((len(force) for force in forces if force is not None), n_forces)
-    feedback = check_feedback(controller, reference_feedforward, dt, n_axes, n_forces)
-    logs = tuple(map(TrialLog, points, given, measured, forces))
-    return Trials(logs, dt, feedback, on_reference, input_unit, output_unit)
+    words = on_reference, input_unit, output_unit
+    known = known_parts(dt, n_axes, n_forces, controller, reference_feedforward, *words)
+    return Trials(map(TrialLog, points, given, measured, forces), known)
 
 
-def check_length(n_samples: int) -> None:
-    """Refuse a reference that is too short or too long to identify from."""
-    if not MIN_SAMPLES <= n_samples <= MAX_SAMPLES:
+def check_size(points: Array, n_inputs: int = 1) -> None:
+    """Refuse a task that is too short, too long or too wide to identify from."""
+    if not MIN_SAMPLES <= (n := points.shape[1]) <= MAX_SAMPLES:
         raise InputError(
-            f"reference has {n_samples} samples, but identification takes "
-            f"{MIN_SAMPLES} to {MAX_SAMPLES:,}",
+            f"reference has {n} samples, but identification takes {MIN_SAMPLES} to {MAX_SAMPLES:,}",
             "identify on a task of a few seconds, as the model serves every other task too",
             argument="reference",
         )
+    for name, count, word in (
+        ("reference", len(points), "axes"),
+        ("feedforwards", n_inputs, "channels"),
+    ):
+        if count > MAX_CHANNELS:
+            raise InputError(
+                f"{name} has {count} {word}, but identification takes {MAX_CHANNELS}",
+                "take groups of axes that do not move each other one at a time",
+                argument=name,
+            )
 
 
 def check_identifiable(reference: Reference) -> None:
     """Refuse a task whose probes cannot give a model, before any of them runs."""
-    check_length(reference.n_samples)
-    _check_channels(reference.n_axes, "reference", "axes")
+    check_size(reference.points)
     if (still := ~moves(reference.points)).any():
         raise InputError(
             f"row {np.argmax(still)} of reference never moves, so friction would hide the "
             "response of that axis",
             "leave the axis out, or get the model on a task in which every axis moves",
             argument="reference",
-        )
-
-
-def _check_channels(count: int, name: str, word: str) -> None:
-    if count > MAX_CHANNELS:
-        raise InputError(
-            f"{name} has {count} {word}, but identification takes {MAX_CHANNELS}",
-            "take groups of axes that do not move each other one at a time",
-            argument=name,
         )
 
 
@@ -181,7 +164,7 @@ def _references(given: Any, outputs: Any, unit: str) -> tuple[list[Array], float
             argument="reference",
         )
     for each in points:
-        check_length(each.shape[1])
+        check_size(each)
     return points, times[0]
 
 

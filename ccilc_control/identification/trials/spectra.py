@@ -7,8 +7,8 @@ import scipy.fft
 import scipy.signal
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from ..._checks import Array
-from ..least_squares import ROUND_OFF, SURE, Complex, Mask
+from ..._checks import Array, Mask
+from ..least_squares import ROUND_OFF, SURE, Complex
 from ..rational.evidence import TRUSTED, Evidence
 from ..rational.fitting import Rational, Target
 from .experiments import ACTIVE

@@ -3,13 +3,10 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from .curves import Reading
 from .gcode_tool import Kind
-
-Mask = NDArray[np.bool_]
 
 # What slicers write before the first layer, as before every other.
 _LAYER = re.compile(

@@ -86,6 +86,7 @@ class Action(enum.Enum):
     NOTHING = enum.auto()  # beyond the repair that comes with it
     QUERY = enum.auto()  # refuse the log if the learner may, but else learn from it
     SET_ASIDE = enum.auto()  # refuse the log if the learner may, and never learn from it
+    ADOPT = enum.auto()  # identify the first model, and warn only if that fails
     REFIT = enum.auto()  # try for a better model
     GO_BACK = enum.auto()  # to the best trial, with a better model or a more cautious law
     HOLD = enum.auto()  # repeat the best trial

@@ -8,16 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ...laws.sensing import UNLIKELY, white_noise
 from .. import scales
 from .finding import Detected, Kind
 from .residual import Case
-
-Mask = NDArray[np.bool_]
 
 # A glitch is this many times anything else of its kind in the trial. Simulated friction and
 # resonances gave up to two.

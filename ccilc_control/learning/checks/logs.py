@@ -144,7 +144,7 @@ def _unchanged(case: Case) -> str | None:
 def _unlike_the_controller(case: Case) -> str | None:
     law, (feedforward, output, _, actuator) = case.law, case.measured
     due = None if actuator is None else actuator_of(law.loop, law.reference, feedforward, output)
-    if actuator is None or due is None:
+    if actuator is None or due is None or case.history.probing:  # `identify` judges the controller
         return None
     # An integrator may have held a load since before the trial.
     if rms((actuator - due).std(axis=1)) <= _CLEARLY * rms(due.std(axis=1)):

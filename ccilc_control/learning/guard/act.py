@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import Notice, SuspiciousLogError
+from ..._errors import InputError, Notice, SuspiciousLogError
 from ...engine import riccati
 from ...laws import settings
 from ...laws.base import Law, model_at, next_feedforward
@@ -36,6 +36,12 @@ def act(case: Case, found: Detected) -> None:
             return
         case Action.QUERY | Action.SET_ASIDE:
             found = _doubt(case, found)
+        case Action.ADOPT:
+            try:
+                modelling.adopt(history)
+                return
+            except InputError as error:
+                found = _failed(found, error)
         case Action.REFIT if modelling.improve(case):
             found = replace(found, cause=f"{found.cause}. It also identified the model again")
         case Action.GO_BACK | Action.HOLD:
@@ -89,6 +95,13 @@ def _push(law: Law, change: Array) -> Array:
         return riccati.simulate(model.with_actuator, change)[law.loop.n_axes :]
     on_reference = signals_of(law.loop).on_reference
     return np.zeros_like(change[:1]) if on_reference else change
+
+
+def _failed(found: Detected, error: InputError) -> Detected:
+    """A finding with the error that explains it. Its remedies may have a place for the error's."""
+    remedy, shell = found.remedy.format(error.remedy), found.shell
+    shell = shell and shell.format(error.shell or error.remedy)
+    return replace(found, cause=f"{found.cause}, as {error.cause}", remedy=remedy, shell=shell)
 
 
 def _doubt(case: Case, found: Detected) -> Detected:

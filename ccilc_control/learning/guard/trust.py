@@ -19,14 +19,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from ..._checks import Array
+from ..._checks import Array, Mask
 from ...laws.quadratic import QuadraticLaw
 from .. import scales
 from ..checks.residual import Case
 from ..history import DamagedError
 from ..results.trial import WORSE, score
-
-Mask = NDArray[np.bool_]
 
 # A band is an eighth of an octave, about the width of a resonance with 4% damping. It has at least
 # 16 lines, so that noise passes twice its mean power there only once in a hundred tries.
