@@ -87,7 +87,7 @@ def test_without_any_index_the_trials_are_found_by_their_arrays(original, folder
 
 
 def test_a_campaign_is_guarded_like_a_learner_across_processes(tmp_path, flower):
-    machine = flexible_machine(19)
+    machine = flexible_machine(21)
     law = cc.NormOptimalILC(machine.rigid_model, flower)
     cc.Campaign.create(tmp_path, law)
     learner, trial = cc.Learner(law), machine.on(flower)

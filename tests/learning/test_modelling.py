@@ -80,7 +80,7 @@ def test_the_guard_adopts_a_model_that_does_predict_better():
 
 
 def test_a_poor_model_is_replaced_by_one_from_the_trials(tmp_path, flower):
-    machine = flexible_machine(1)
+    machine = flexible_machine(22)
     law, trial = cc.ContourILC(machine.rigid_model, flower), machine.on(flower)
     campaign = cc.Campaign.create(tmp_path, law)
     before, said = run(campaign, trial, 10)

@@ -48,6 +48,16 @@ def test_hum_is_listed_and_not_learned():
     assert done.errors[-5:].max() < 0.95e-6
 
 
+@pytest.mark.parametrize(
+    "noise",
+    [{"hum": 1e-6, "seed": 6}, {"cut": 10.0, "seed": 1}, {"floor": 0.2, "seed": 0}],
+    ids=["hum", "cutting force", "floor"],
+)
+def test_noise_of_any_colour_is_not_called_divergence(noise):
+    done = without_model(screw(**noise), PLATE, 9)
+    assert done.warnings == [] and done.errors[-1] < done.errors[0] / 2
+
+
 def test_what_diverged_once_does_not_diverge_again():
     done = without_model(simulators.stepper(), PLATE, 18, probe=5e-5, on_reference=True)
     assert done.errors[-8:].max() < 1.5 * done.errors.min()

@@ -12,7 +12,7 @@ from ...laws.base import Law, model_at, next_feedforward
 from ...laws.setpoints import calmed
 from ...systems.parts import signals_of
 from .. import modelling
-from ..checks.finding import Action, Detected, Finding, Kind
+from ..checks.finding import Action, Detected, Finding
 from ..checks.residual import Case, Scrutiny
 from ..history import LawEntry
 from ..results.trial import force_of, score
@@ -59,8 +59,7 @@ def update(base: Case) -> Array:
     if not tempers(base) or ((trust := trust_at(base)).is_full and not trust.doubted.any()):
         return proposal
     # A contour law answers one axis's resonance with the others too, whose model may be right.
-    diverged = base.history.has_found(Kind.DIVERGENCE, base.history.watched_from)
-    doubted = trust.doubted | (diverged & ~trust.is_slow)
+    doubted = trust.doubted | ((trust.ceiling < 1).any() & ~trust.is_slow)
     safe, bold = trust.temper(proposal, doubted), trust.temper(proposal)
     if (share := _affordable(base, safe, bold - safe)) == 1 and trust.is_full:
         return proposal

@@ -78,8 +78,7 @@ def _grown(case: Case, is_worse: bool, is_large: bool) -> Array | None:
     """The error's energy in the bands in which it has grown, unless that is mainly friction."""
     energy = (trust := trust_at(case)).energy
     # A model that was fitted to this machine is more likely to meet friction than to be wrong.
-    is_doubtful = trust.count == 1 or bool(case.history.laws[-1].fitted_on)
-    grown = energy * (trust.growth > _BY_FRICTION * is_doubtful)
+    grown = energy * (trust.growth > _BY_FRICTION * bool(case.history.laws[-1].fitted_on))
     if not is_large:  # slower than this, friction cannot be placed in time, and so is not ruled out
         grown *= trust.edges[:-1] > _FAST * trust.bandwidth
     # A law that is not tempered loses all its bands, so it goes on until the next trial would show.

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
+from scipy.signal.windows import tukey
 
 from ..._checks import Array, Mask
 from ...laws.quadratic import QuadraticLaw
@@ -29,6 +30,8 @@ from ..results.trial import WORSE, score
 # A band is an eighth of an octave, about the width of a resonance with 4% damping. It has at least
 # 16 lines, so that noise passes twice its mean power there only once in a hundred tries.
 _WIDTH, _LINES = 2 ** (1 / 8), 16
+# A tone keeps within half of those lines, once this part of the trial is faded in and out.
+_FLANK, _FADE = _LINES // 2 + 1, 0.2
 # The power that white noise may so reach: feedback can double it, and so can learning it.
 _CHANCE = 8.0
 # A band has got worse at twice its least power. The first band of a run must also gain ten times
@@ -74,7 +77,7 @@ class Trust:
         self.bandwidth = self.edges[-1] / (np.pi * scales.reaction(case.law))
         self.is_slow = np.r_[True, self.edges[2:] < self.bandwidth]
         self.coupling = scales.coupling(case.law)  # from the axes to the inputs that move them
-        self.error = transform(case.points - case.lesson.output)  # that of the last trial
+        self.error = self.origin = transform(case.points - case.lesson.output)  # last and first
         self.anchor = self.start = transform(case.lesson.feedforward)
         # The power that the anchor left is infinite until it has been measured again.
         self.least = self.first = self.coupling @ powers(self.error)
@@ -125,10 +128,13 @@ class Trust:
         steady, fresh, chance = new.sums = self.sums + np.array([whole, missed / 2, floor])
         hum = _alike(steady, self.first * new.count) & (fresh > chance * (not is_on))
         new.hum = (hum & (fresh > steady / 2) & (new.count > 2)) | (self.hum & (fresh > steady / 4))
-        # Hum that was cancelled by chance comes back, but is no larger than it always was.
-        is_clear &= (self.count < 2) | (now * self.count > _CHANGE**2 * self.sums[1])
-        is_clear &= ~_alike(whole, self.first) | ~_alike(now, _CHANGE**0.5 * whole)
-        new.growth = (is_clear & ~new.hum) * now / np.maximum(least, floor)
+        # The guard speaks of divergence only where noise cannot explain the growth. Noise has at
+        # most the power of the first error, and half that of a residual.
+        if (is_clear := is_clear & ~new.hum).any():
+            first, *last = (self.coupling @ _size(x) for x in (self.origin, new.error, new.bare))
+            noise = np.minimum(first, fresh / new.count)
+            is_clear &= np.minimum(*last) > np.maximum(_CHANGE * first, _CHANCE * noise)
+        new.growth = is_clear * now / np.maximum(least, floor)
 
         is_settled = self.best.score < _NEAR_NOISE * case.noise.max() and self.count >= _LATE
         new.best = self.best.after(score(case.figures[1]), feedforward, is_settled)
@@ -206,10 +212,16 @@ def powers(spectrum: Array) -> Array:
     return np.add.reduceat(spectrum**2, starts[:-1], axis=1) / np.diff(starts)
 
 
+def _size(spectrum: Array) -> Array:
+    """Powers in which the phase of a tone does not show, at the ends or at the edge of a band."""
+    faded = fft.idct(spectrum, norm="ortho") * tukey(spectrum.shape[1], _FADE)
+    return powers(abs(ndimage.uniform_filter1d(transform(faded) ** 2, _FLANK)) ** 0.5)
+
+
 def _per_line(gains: Array, n_samples: int) -> Array:
     """Gains for each line. Their flanks slope, as a sharp edge would ring all through a trial."""
-    lines, flank = np.repeat(gains, np.diff(edges(n_samples)), axis=1), _LINES // 2 + 1
-    return ndimage.uniform_filter1d(ndimage.minimum_filter1d(lines, flank), flank)
+    lines = np.repeat(gains, np.diff(edges(n_samples)), axis=1)
+    return ndimage.uniform_filter1d(ndimage.minimum_filter1d(lines, _FLANK), _FLANK)
 
 
 def _alike(one: Array, other: Array) -> Mask:
