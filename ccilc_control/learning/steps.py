@@ -123,7 +123,9 @@ def _propose(history: History) -> Record:
         with suppress(DamagedError):  # the law gives it again
             return pending._replace(feedforward=load(pending.feedforward))
     start = None if history.is_update(following) else modelling.head_start(base)
-    return following._replace(feedforward=act.update(base) if start is None else start)
+    proposal = act.update(base) if start is None else start
+    history.notices += detect.violence(base, proposal)
+    return following._replace(feedforward=proposal)
 
 
 def _start(history: History) -> Any:

@@ -1,5 +1,7 @@
 """Machines that stick, hum and jitter, learned with no model."""
 
+import re
+
 import control
 import numpy as np
 import pytest
@@ -56,6 +58,22 @@ def test_hum_is_listed_and_not_learned():
 def test_noise_of_any_colour_is_not_called_divergence(noise):
     done = without_model(screw(**noise), PLATE, 9)
     assert done.warnings == [] and done.errors[-1] < done.errors[0] / 2
+
+
+def test_a_model_that_is_wrong_altogether_is_left_at_once():
+    done = without_model(simulators.scara(), PLATE, 14, logs_force=False, input_unit="N m")
+    assert "far above that of trial 0" in done.warnings[0]
+    assert done.forces.max() < 2 and done.errors[-1] < done.errors[0] / 10
+
+
+def test_a_violent_trial_is_announced_where_no_force_guards_it():
+    learner, machine = cc.Learner.without_model(PLATE), screw(vff=0.0, sat=1e6)
+    assert run(learner, machine, 6, logs_force=False).forces.max() < 1.3
+    with pytest.warns(cc.Notice, match="expects trial 6 to accelerate") as said:
+        feedforward = learner.next_feedforward()
+    times = float(re.search(r"accelerate (\S+) times", str(said[0].message))[1])
+    peaks = [abs(machine(PLATE.points, f, 6)[1]).max() for f in (feedforward, 0 * feedforward)]
+    assert times / 2 < peaks[0] / peaks[1] < 2 * times  # it is a hint at the force, no measure
 
 
 def test_what_diverged_once_does_not_diverge_again():
