@@ -25,7 +25,9 @@ from .trials.record import check_size
 
 _FADE = 0.05  # of the probe's length, at each end
 _CORNER = 0.3  # cycles per sample, above which the spectrum falls
+_PINK = -0.5  # the slope of amplitudes that have the same power in each octave
 _SLOWEST = 3  # cycles in a probe, below which the spectrum is flat, as fewer tell little
+_STEEP = 8, 1.5  # a unit sine's step per cycle, 2π with a margin; and a fall faster than steps grow
 _FEWEST_LINES = 10  # of a band; fewer cannot show a resonance and its flanks
 _SHORTEST = 300  # samples of motion, or three times what a fit needs; else the rest is probed too
 _IDLE = 1e-3, 0.01, 0.05  # of the top speed, acceleration and force: less is taken for none
@@ -174,7 +176,7 @@ def _spectrum(n_samples: int, dt: float, band: Any, on_reference: bool) -> Array
     """The amplitudes: between white and pink, as nothing is known about the loop's bandwidth."""
     cycles = scipy.fft.rfftfreq(n_samples)
     # A controller amplifies the high frequencies of a reference.
-    slope = -0.5 if on_reference else -0.25
+    slope = _PINK if on_reference else _PINK / 2
     amplitudes = (cycles + _SLOWEST / n_samples) ** slope / np.sqrt(1 + (cycles / _CORNER) ** 6)
     amplitudes[0] = 0.0
     if band is not None:
@@ -194,7 +196,8 @@ def _multisine(amplitudes: Array, n_samples: int, step: float, rng: np.random.Ge
     """A faded signal with a peak of one, and much power for that peak."""
     if step < 1:  # a limit on the rate costs the high frequencies, and not the whole signal
         cycles = scipy.fft.rfftfreq(n_samples)
-        amplitudes = amplitudes / np.hypot(1, cycles / max(step / 8, _SLOWEST / n_samples)) ** 1.5
+        corner = max(step / _STEEP[0], _SLOWEST / n_samples)
+        amplitudes = amplitudes / np.hypot(1, cycles / corner) ** _STEEP[1]
     phases = 2 * np.pi * rng.random(len(amplitudes))
     signal = scipy.fft.irfft(amplitudes * np.exp(1j * phases), n_samples)
     for level in _CLIPS:

@@ -47,6 +47,8 @@ _LARGER, _MOST_PAIRS = 3.0, 3
 _CLEAR = 40.0
 # With no force to go by, the machine may be a mass of 0.1 kg; in other units, anything.
 _LIGHTEST, _BLIND = 0.1, 1e-3
+# A row that has no peak of its own gets this part of the busiest, about as much as crosstalk.
+_IDLE = 0.01
 
 
 class Probing(Law):
@@ -254,6 +256,6 @@ def _bounds(first: Case, force: Array) -> tuple[Array, Array]:
 
 
 def _peaks(signal: Array) -> Array:
-    """The peak of each row. An idle row counts as a hundredth of the busiest."""
+    """The peak of each row, but at least that of an idle one."""
     peaks = abs(signal).max(axis=1)
-    return np.maximum(peaks, 0.01 * peaks.max() + 1e-300)
+    return np.maximum(peaks, _IDLE * peaks.max() + 1e-300)

@@ -17,8 +17,13 @@ _HARMLESS = 1e-5
 _SLOW = 0.1
 # An input moves an axis if it does this part of what it does to any axis.
 _COUPLED = 0.1
-# Feedback has dealt with a start offset after this many of the loop's reaction times.
-_SETTLED = 6
+# Feedback has dealt with a disturbance after this many of the loop's reaction times.
+SETTLED = 6
+# A sampled loop needs this many samples to react. A task lasts so many reaction times, or at least.
+_FASTEST, _USUAL, _FEWEST = 4, 100, 40
+# An encoder's step comes back more often than a smooth signal's ends and turns, to within round-off
+# in a log of five digits.
+_RECURS, _ALIKE = 3, 0.01
 
 
 def harmless(law: Law) -> float:
@@ -44,8 +49,8 @@ def answer(law: Law, change: Array, about: Array | None = None) -> Array:
 def reaction(law: Law) -> int:
     """About how many samples the loop takes to respond: the time to half its step response."""
     n_samples = law.reference.n_samples
-    halfway = _steps(model_at(law).J, n_samples)[0] if has_model(law.loop) else n_samples // 100
-    return int(np.clip(halfway, 4, max(n_samples // 40, 4)))
+    halfway = _steps(model_at(law).J, n_samples)[0] if has_model(law.loop) else n_samples // _USUAL
+    return max(min(halfway, n_samples // _FEWEST), _FASTEST)
 
 
 def coupling(law: Law) -> Array:
@@ -69,7 +74,7 @@ def rise(n_samples: int) -> Array:
 
 def easing(law: Law) -> Array:
     """The weight of each sample in a trial with a start offset. It rises from zero to one."""
-    span = min(_SETTLED * reaction(law), law.reference.n_samples // 2)
+    span = min(SETTLED * reaction(law), law.reference.n_samples // 2)
     return np.r_[rise(span), np.ones(law.reference.n_samples - span)]
 
 
@@ -78,7 +83,7 @@ def _encoder_step(changes: Array) -> float:
     if changes.all() or not changes.any():
         return 0.0
     step = changes[changes > 0].min()
-    return float(step) if np.count_nonzero(np.isclose(changes, step, 0.01, 0)) > 3 else 0.0
+    return float(step) if np.count_nonzero(np.isclose(changes, step, _ALIKE, 0)) > _RECURS else 0.0
 
 
 @lru_cache(maxsize=4)

@@ -1,5 +1,6 @@
 """Start offsets and glitches of many shapes, on two axes."""
 
+import re
 import warnings
 
 import control
@@ -8,6 +9,8 @@ import pytest
 from machines import flexible_machine
 
 import ccilc_control as cc
+from ccilc_control.learning import steps
+from ccilc_control.learning.checks.residual import Case
 
 pytestmark = pytest.mark.filterwarnings("error::ccilc_control.Notice")
 
@@ -63,6 +66,62 @@ def test_a_glitch_is_not_learned_nor_taken_for_something_else(kind, when):
     assert abs(feedforward).max() < 1.25 * abs(calm).max()
     if when:
         assert abs(feedforward - calm).max() < 0.1 * abs(calm).max()
+
+
+@pytest.mark.parametrize("seen_by_feedback", [False, True])
+@pytest.mark.parametrize(("start", "width"), [(1500, 1), (2140, 1), (1500, 30)])
+@pytest.mark.parametrize("when", [0, 2])
+def test_a_repair_is_no_larger_than_its_glitch(when, start, width, seen_by_feedback, printer):
+    """The printer is slow, and its error of 5 mm changes much while feedback answers a glitch."""
+    learner, machine = cc.Learner(cc.ContourILC(printer, FLOWER)), cc.Machine(printer)
+    glitch, kick = added(start, start + width, 1e-3)(np.zeros((2, N))), 0.0
+    if seen_by_feedback:
+        glitch = control.forced_response(printer.sensitivity, U=glitch).outputs
+        kick = -control.forced_response(printer.controller, U=glitch).outputs
+    with pytest.warns(cc.Notice, match="has a glitch"):
+        for j in range(4):
+            y, u = machine.run(FLOWER, learner.next_feedforward(), noise=1e-7, seed=j)
+            learner.record(y + glitch * (j == when), u + kick * (j == when))
+            if j == when:
+                repaired = Case(learner._journal.read(), j).measured
+                assert abs(repaired.output - y).max() < 1e-3
+                assert abs(repaired.actuator - u).max() < 0.25 * abs(u).max() * seen_by_feedback + 2
+    (finding,) = learner.findings
+    size, unit, sample = re.search(r"of (\S+) (\S)m .* \(sample (\d+)", finding.text).groups()
+    assert float(size) * {"m": 1e-3, "µ": 1e-6}[unit] == pytest.approx(1e-3, rel=0.3)
+    assert start <= int(sample) < start + width + 10
+
+
+@pytest.mark.parametrize("first", [0, 2])
+def test_a_glitch_that_comes_back_is_part_of_the_task(first):
+    learner, step = cc.Learner(LAW), added(1480, 1500, 1e-4)
+    run(learner, first + 3, lambda j, y: step(y) if j >= first else y)
+    assert [each.trial for each in learner.findings if each.kind == "glitch"] == [first]
+
+
+@pytest.mark.filterwarnings("ignore::ccilc_control.Notice")
+def test_no_check_changes_the_run(monkeypatch):
+    """A check may only leave figures and trust behind, which follow from the trials."""
+
+    def state(history):
+        records = [record._replace(figures=None) for record in history.trials]
+        plain = history.base, history.holding, history.watched_from, len(history.notices)
+        return *plain, len(history.laws), [list(map(id, record)) for record in records]
+
+    def watched(check):
+        def call(case):
+            before, found = state(case.history), check(case)
+            assert state(case.history) == before, check
+            kinds.update(each.kind for each in found)
+            return found
+
+        return call
+
+    kinds, spike = set(), added(1500, 1505, 1e-3)
+    monkeypatch.setattr(steps, "CHECKS", tuple(map(watched, steps.CHECKS)))
+    run(cc.Learner.without_model(FLOWER, [10, 5]), 6, lambda j, y: spike(y) if j == 4 else y)
+    run(cc.Learner(LAW.replace(loop=MACHINE.rigid_model)), 5, lambda j, y: y + 1e-4)
+    assert kinds >= {"probe", "glitch", "offset"}
 
 
 @pytest.mark.parametrize("when", [1, 2])

@@ -32,6 +32,7 @@ _SLOWEST = 60  # radians at the bandwidth: ten times the time constant of a usua
 # Ratios between lags: the controller alone is mimicked closely, but with all terms behind it only
 # roughly. Those lags cancel each other in large part, so their swings cost far less.
 _FINE, _COARSE, _LAGGED_PRICE = 2.0, 5.0, PRICE / 30
+_CLIPPED = 3  # samples at a force's peak; a smooth one has two at most
 _INVERTED = 0.01  # of its peak; J is not inverted where its gain is lower, as it is not known there
 
 
@@ -191,7 +192,8 @@ def _linear(runs: Sequence[Run]) -> list[Run]:
     """Runs that show the controller: feedback only, two probes, and the last that does not clip."""
     sizes = (abs(run.signals["force"]) for run in runs[3:])
     peaks = ((size == size.max(axis=1, keepdims=True)).sum(axis=1).max() for size in sizes)
-    return [*runs[:3], *[run for run, count in zip(runs[3:], peaks, strict=True) if count < 3][-1:]]
+    free = [run for run, count in zip(runs[3:], peaks, strict=True) if count < _CLIPPED]
+    return [*runs[:3], *free[-1:]]
 
 
 def _fit_built_in(trials: Trials, forces: Sequence[Array], pulses: Array, j: int) -> Sum:

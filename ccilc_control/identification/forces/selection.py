@@ -41,10 +41,13 @@ _FEW = 0.1  # of the samples in motion; if fewer slide, those at rest must serve
 _HIGH_ORDERS = range(5, 9)  # with the lower derivatives, they describe a chain of four masses
 _MOST_PITCHES, _MOST_MODES = 3, 3  # a motor, a screw and a pulley; a chain of four masses
 _BINS = 2048  # of the travel, in the scan for a pitch, which must cover four of them
+_SPEEDS = np.linspace(0.3, 0.98, 12)  # quantiles, without the dwells and the noise's peaks
+_TRIED = 4  # peaks of the scan, as a harmonic or an alias may be the highest
 _FELT = 20  # times the bandwidth: a ripple that is faster at top speed hardly moves the axis
 # The snap term is the motor's mass times its flex. That mass is taken as two thirds of the whole,
 # or as little as a fifth of this if cogging says so.
 _FLEX, _MOST_FLEX = 1.5, 5.0
+_SLOWEST = 5  # spans in a radian of the flex; a mode below the loop's crossover needs a term
 _MOST_BRISTLES = 3  # distances of pre-sliding, as in a small Maxwell-slip model
 # Pre-sliding must cut the error of Coulomb friction to this part of it, and of its distance.
 # Simulated screws and guides gave up to 0.58, and pure Coulomb friction mostly over 0.7.
@@ -52,11 +55,13 @@ _AT_REST = 0.65
 _SHARP = 30  # pre-sliding over a distance that is so much shorter stands for Coulomb friction
 # Searches cover what machines have, between bounds that the data can still tell from other terms.
 _STRIBECK = 0.003, 0.02, 0.3  # of the top speed: the least, a usual and the most
+_EXCESS = 0.03, 0.08, 0.2  # the same for starts with Coulomb friction, which hides slow motion
 _DISTANCE = 1e-6, np.geomspace(1e-5, 0.3, 8)  # of the travel: the least pre-sliding, and starts
 _BRISTLES = 0.15, 0.4, 2.5, 6  # times the main distance: two steps to either side
 _BREAKAWAY = 1.0, 1.2, 2.0  # times the friction of sliding: none, a usual and the most
 _MODES, _DAMPING = (1 / 4, 8), (0.005, 0.04, 0.5)  # times the bandwidth; the least, usual and most
 _CREEP = 3.0, 15.0, 75.0  # time constants, in radians at the bandwidth
+_AT_BOUND = 1.1  # times a bound, which a search that runs into it comes closer to
 # Finer than this, a search gains less than a tenth of `_WORTHWHILE`.
 _SEARCH = {"bounds": (1, 2), "diff_step": 1e-4, "ftol": 3e-3, "xtol": 1e-4, "max_nfev": 12}
 
@@ -99,7 +104,7 @@ def select(
         terms = bristles
     else:
         data, top = sliding, top_speed(data, way)
-        starts = [sign.but(source="output", speed=share * top) for share in (0.03, 0.08, 0.2)]
+        starts = [sign.but(source="output", speed=share * top) for share in _EXCESS]
         stribeck = _refine(data.brief, terms, starts, speed=(2 * _SLOW * top, _STRIBECK[2] * top))
         _add(data.brief, terms, [stribeck])
     for k, term in enumerate(terms):  # now that nothing else disturbs the pitch
@@ -211,7 +216,8 @@ def _timed(data: Regression, terms: Sequence[Term]) -> list[Term]:
     mass, jerk, snap = (found[axis.but(order=order)][0] for order in (2, 3, 4))
     if not mass or len(axis.lags) > 1 or not -axis.lead < jerk / mass <= 2 * axis.span + 1:
         return list(terms)
-    flex = float(np.clip(_FLEX * (snap / mass - (jerk / mass) ** 2 / 2), 0, (5 * axis.span) ** 2))
+    flex = _FLEX * (snap / mass - (jerk / mass) ** 2 / 2)
+    flex = float(np.clip(flex, 0, (_SLOWEST * axis.span) ** 2))
     lead = float(axis.lead + jerk / mass)
     return [term.but(lead=lead) for term in (sign.but(flex=flex), *terms[1:])]
 
@@ -253,7 +259,7 @@ def _presliding(data: Regression, terms: Sequence[Term], way: Term) -> list[Term
         plain = main.but(breakaway=1.0, speed=np.inf)
         errors = data.held_out([*others, plain, main], [[*others, plain], [*others, main]])
         # At its lower bound, the speed would only make up for the noise at rest.
-        if main.speed < 1.1 * slowest or not _helps(data, errors[0], errors[1], main):
+        if main.speed < _AT_BOUND * slowest or not _helps(data, errors[0], errors[1], main):
             main = plain
         chosen = [*others, main]
         for _ in range(_MOST_BRISTLES - 1):
@@ -281,15 +287,14 @@ def _coggings(data: Regression, terms: Sequence[Term], way: Term) -> Iterator[Te
     power = abs(fft.rfft(binned, padding * _BINS)[padding:][: len(periods)]) ** 2
     # A ripple moves the axis as far as the loop lets it at the speeds that were run.
     gains = abs(fft.rfft(response.pulse)) ** 2
-    cycles = np.outer(periods / travel, np.quantile(speeds, np.linspace(0.3, 0.98, 12)))
+    cycles = np.outer(periods / travel, np.quantile(speeds, _SPEEDS))
     score = power / np.interp(cycles, fft.rfftfreq(len(response.pulse)), gains).sum(axis=1)
     score[periods / travel * speeds.max() > _FELT * response.bandwidth / (2 * np.pi)] = -1
     for known in (term for term in terms if isinstance(term, Cogging)):
         score[abs(periods - travel / known.pitch) < 1] = -1
     peaks = np.flatnonzero(score == maximum_filter1d(score, padding + 1))
-    starts = [
-        way.to(Cogging, pitch=travel / periods[k]) for k in peaks[np.argsort(-score[peaks])[:4]]
-    ]
+    highest = peaks[np.argsort(-score[peaks])[:_TRIED]]
+    starts = [way.to(Cogging, pitch=travel / periods[k]) for k in highest]
     best = min(starts, key=lambda term: data.error([*terms, term]))
     yield _pitched(data, terms, best)
 

@@ -21,12 +21,18 @@ from .residual import Case
 _STANDS_OUT = 3.0
 # A resonance with 2% damping that the model lacks gives this many times the predicted response.
 _RESONANCE = 25.0
+# Such a resonance at twice the bandwidth swings a few times in this many reaction times.
+_RINGS = 8
 # A disturbance that fills more than this part of the trial is no glitch.
 _BRIEF = 0.3
+# Most glitches reach less than this part of the trial to either side of their peak.
+_APART = 1 / 16
 # The fewest samples on each side from which a signal is continued: twice a cubic's coefficients.
 _FLANK = 8
 # A disturbance has died away at this part of its peak.
 _TAIL = 0.02
+# No loop takes an error down by this factor within as many samples.
+_SPIKE = 4
 
 
 class _Glitch(NamedTuple):
@@ -77,14 +83,14 @@ def _can_tell(case: Case) -> bool:
 def _unexplained(case: Case) -> Array:
     """The residual, without what the parent had too, and without the answer to a start offset."""
     rest, parent = case.residual, case.parent
-    if parent is not None:
-        removed = parent.logged.output - parent.measured.output
-        # A gap in trial 0 was filled in by guessing, so nothing can be expected there.
-        again = rest - removed if parent.number else rest * (removed == 0)
-        rest = np.where(abs(again) < abs(rest), again, rest)
+    if parent is not None and parent.record.repaired is not None:
+        again = rest - (parent.logged.output - parent.measured.output)
+        came_back = _bends(again).max(axis=1) < _bends(rest).max(axis=1)
+        rest = np.where(came_back[:, None], again, rest)
     for each in filter(None, (case, parent)):
         # No axis is pulled in within a few samples. That is a spike.
-        lasts = (each.offset != 0) & (abs(each.error[:, :4]).min(axis=1) > abs(each.offset) / 4)
+        first = abs(each.error[:, :_SPIKE]).min(axis=1)
+        lasts = (each.offset != 0) & (first > abs(each.offset) / _SPIKE)
         if lasts.any():
             rest = np.where(lasts[:, None], rest * scales.easing(case.law) ** 4, rest)
     return rest
@@ -104,7 +110,7 @@ def _jumps(case: Case, axis: int, rest: Array, noise: float) -> Mask:
     if case.change is None or bends.max() <= level:
         return bends > level
     # A resonance that the model lacks rings where the feedforward was changed.
-    nearby = ndimage.maximum_filter1d(_bends(change), 8 * scales.reaction(case.law))
+    nearby = ndimage.maximum_filter1d(_bends(change), _RINGS * scales.reaction(case.law))
     return bends > np.maximum(level, _RESONANCE * nearby)
 
 
@@ -115,11 +121,15 @@ def _knock(case: Case, axis: int, rest: Array) -> Mask:
     if case.change is None or size <= _STANDS_OUT * abs(points - case.expected[axis]).max():
         return seeds
     reaction, quiet = scales.reaction(case.law), abs(rest) < _TAIL * size
+    if case.parent is not None:  # a repair leaves the end of feedback's answer, which is now gone
+        removed = case.parent.logged.output[axis] != case.parent.measured.output[axis]
+        if _prolonged(removed, scales.SETTLED * reaction)[peak]:
+            return seeds
     began, ended = peak - int(np.argmax(quiet[peak::-1])), peak + int(np.argmax(quiet[peak:]))
     # A resonance swings both ways, and a wrong gain misses all through the trial.
     if _STANDS_OUT * abs(np.r_[0, rest[:began], rest[ended:]]).max() >= size:
         return seeds
-    pushed = abs(case.change[axis, max(began - 8 * reaction, 0) : ended + 1]).max()
+    pushed = abs(case.change[axis, max(began - _RINGS * reaction, 0) : ended + 1]).max()
     # Friction surprises too, but only where an axis stops or reverses. It leaves it stuck.
     if not scales.slow(points)[began : peak + 1].any():
         seeds[peak] = size > 2 * pushed
@@ -135,20 +145,22 @@ def _mended(case: Case, axis: int, seeds: Mask, noise: float) -> tuple[Array, li
     found = [_Glitch(abs(size), axis, sample) for sample, size in slips]
     for sample, size in slips:
         rest[sample:] -= size
-    # A glitch lasts while it stands out. Where nothing is predicted, feedback's answer to it does
-    # not, and gets the three reaction times that it may take.
+    # A glitch lasts while it stands out. Without a parent, it must stand out from the whole error.
     spoilt = ndimage.binary_dilation(seeds, iterations=2)
-    loud = abs(rest) > _level(rest, abs(rest[spoilt]).max())
+    level = _level(rest, abs(rest[spoilt]).max())
+    loud = abs(rest) > (level if case.parent else max(level, _second_peak(abs(rest))))
     spoilt = ndimage.binary_propagation(spoilt, mask=spoilt | _joined(loud, reaction))
-    tail = reaction * (3 if case.parent is None else 1)
-    spoilt = ndimage.maximum_filter1d(spoilt, tail, origin=(tail - 1) // 2, mode="constant")
-    if spoilt.mean() <= _BRIEF:
-        for (span,) in ndimage.find_objects(ndimage.label(_joined(spoilt, 4 * _FLANK))[0]):
-            had, start = rest[span].copy(), span.start
-            _bridge(rest, start, span.stop)
-            if not any(start <= each.sample < span.stop for each in found):
-                lost = abs(had - rest[span])
-                found.append(_Glitch(float(lost.max()), axis, start + int(np.argmax(lost))))
+    # Feedback answers for up to three reaction times, with about the glitch's own area. A longer
+    # gap that changes far more than that would replace the machine's motion with a guess.
+    had, tail = rest, reaction * (1 if case.parent else 3)
+    most = _STANDS_OUT * abs(had - _filled(had, spoilt, 1)[0]).sum()
+    while abs(had - (filled := _filled(had, spoilt, tail))[0]).sum() > most:
+        tail = -(-tail // 2)
+    rest, spans = filled
+    for span in spans:
+        if not any(span.start <= each.sample < span.stop for each in found):
+            lost = abs(had - rest)[span]
+            found.append(_Glitch(float(lost.max()), axis, span.start + int(np.argmax(lost))))
     # An axis that breaks away from friction has a kink too, but a small one. And a glitch that the
     # trial before had, and this one lacks, leaves a residual but no error.
     error = abs(case.error[axis]).max()
@@ -157,6 +169,16 @@ def _mended(case: Case, axis: int, seeds: Mask, noise: float) -> tuple[Array, li
     if case.parent is None and _bends(case.residual[axis]).max() < sharp:
         least = max(least, error / UNLIKELY)
     return rest, [each for each in found if least < each.size < 2 * error]
+
+
+def _filled(rest: Array, spoilt: Mask, tail: int) -> tuple[Array, list[slice]]:
+    """The residual with the spoilt stretches and a tail after each filled in, and those."""
+    spoilt = _prolonged(spoilt, tail)
+    labels = ndimage.label(_joined(spoilt, 4 * _FLANK) & (spoilt.mean() <= _BRIEF))[0]
+    rest, spans = rest.copy(), [span for (span,) in ndimage.find_objects(labels)]
+    for span in spans:
+        _bridge(rest, span.start, span.stop)
+    return rest, spans
 
 
 def _level(rest: Array, peak: float) -> float:
@@ -190,13 +212,17 @@ def _bridge(signal: Array, start: int, stop: int) -> None:
     signal[k] += share * (curve(k) - signal[k])
 
 
+def _prolonged(mask: Mask, tail: int) -> Mask:
+    return ndimage.maximum_filter1d(mask, tail, origin=(tail - 1) // 2, mode="constant")
+
+
 def _joined(mask: Mask, gap: int) -> Mask:
     return mask | ndimage.binary_closing(mask, np.ones(gap + 1))
 
 
 def _second_peak(signal: Array) -> float:
     """The largest value away from the peak, so that one glitch does not set the level."""
-    away = abs(np.arange(len(signal)) - np.argmax(signal)) > len(signal) // 16
+    away = abs(np.arange(len(signal)) - np.argmax(signal)) > _APART * len(signal)
     return float(signal[away].max())
 
 

@@ -7,6 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from ..._checks import Array
 from ..._units import quantity_text
 from ...geometry.contour import other_size, rms
+from ...identification.least_squares import ROUND_OFF
 from ...systems.parts import actuator_of, has_model, model_of, simulator_of
 from ...systems.simulator import Excitation
 from ..results.trial import is_diverging, score, tracking
@@ -34,7 +35,7 @@ def wrong_log(case: Case) -> list[Detected]:
     if case.scrutiny not in (Scrutiny.WARN, Scrutiny.QUERY):
         return []
     reason: str | None
-    if rms(case.error) <= 1e-12 * rms(case.points - case.points[:, :1]):
+    if rms(case.error) <= ROUND_OFF * rms(case.points - case.points[:, :1]):
         reason = "it equals the reference, so it may hold the setpoints, not the positions"
     elif (reason := _unlike_the_task(case)) is None or _is_explained(case):
         # A true log of a diverging run is far worse too, but is not shifted in time.

@@ -75,7 +75,9 @@ class Case:
         if actuator is not None:
             task = self.law.loop, self.law.reference, feedforward
             was, now = actuator_of(*task, logged), actuator_of(*task, output)
-            actuator = actuator if was is None or now is None else actuator + (now - was)
+            if was is not None and now is not None:  # it did not see a glitch of the logger alone
+                saw = np.std(actuator - was, axis=1) < np.std(actuator - now, axis=1)
+                actuator = actuator + saw[:, None] * (now - was)
         return Measurement(feedforward, output, updates, actuator)
 
     @cached_property

@@ -37,6 +37,9 @@ _CHANCE = 8.0
 # A band has got worse at twice its least power. The first band of a run must also gain ten times
 # what noise may reach, so that a healthy run gets the law's updates as they are.
 _CHANGE, CLEAR = 2.0, 10.0
+# Learning gains where it is off by less than this part, be that the model or the noise. Hum is sure
+# after so many updates, as one or two residuals of a tone may have any size.
+_HALF, _SURE = 0.5, 3
 # The usual factors by which a trust region shrinks and grows.
 _SHRINK, _GROW = 4.0, 2.0
 # The least gain below the loop's bandwidth. Feedback sets the response there whatever the plant, so
@@ -122,12 +125,14 @@ class Trust:
         kept = np.repeat(worse | (now >= least), widths, axis=1)
         new.anchor = np.where(kept, self.anchor, feedforward)
         new.least = np.where(worse & tempers(case), np.inf, np.minimum(least, now))
-        new.doubted = (missed > np.maximum(moved / 4, CLEAR * floor * (not is_on))) & ~self.is_slow
+        bearable = np.maximum(_HALF**2 * moved, CLEAR * floor * (not is_on))
+        new.doubted = (missed > bearable) & ~self.is_slow
 
         # A residual has the noise of two trials. Until the guard is on, white noise is left alone.
         steady, fresh, chance = new.sums = self.sums + np.array([whole, missed / 2, floor])
         hum = _alike(steady, self.first * new.count) & (fresh > chance * (not is_on))
-        new.hum = (hum & (fresh > steady / 2) & (new.count > 2)) | (self.hum & (fresh > steady / 4))
+        new.hum = hum & (fresh > _HALF * steady) & (new.count >= _SURE)
+        new.hum |= self.hum & (fresh > _HALF**2 * steady)
         # The guard speaks of divergence only where noise cannot explain the growth. Noise has at
         # most the power of the first error, and half that of a residual.
         if (is_clear := is_clear & ~new.hum).any():

@@ -76,7 +76,7 @@ def shortfall(response: Run) -> list[str]:
             "The limits leave more error than feedback only, which breaks them by "
             f"{100 * (first.limit_excess or 0.0):.0f}%. Loosen the limits, or slow the reference."
         )
-    elif min(map(score, learned(response).values())) > 0.99 * score(first):
+    elif _RISES * min(map(score, learned(response).values())) > score(first):
         remedies = ["looser limits"] * bounds_anything(settings.get("limits"))
         remedies += ["smaller input and change weights"] * ("input_weight" in settings)
         if remedies:

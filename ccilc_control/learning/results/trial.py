@@ -20,6 +20,10 @@ _EXCESS = 0.05
 WORSE = 1.3
 # The model explains a trial if it misses less than this part of the change.
 _EXPLAINED = 0.5
+# The part of a feedforward that is left of it where it cancels: the tolerance of the solver.
+_CANCELLED = 1e-6
+# A rise is more than a settled run creeps by. One that shrinks by a tenth in a trial has an end.
+_RISE, _SLOWING = 1e-3, 0.9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,7 +147,7 @@ def breaches(law: Law, feedforward: Array, actuator: Array) -> tuple[Array, Arra
     for name in ("actuator", "saturation"):
         kept = np.clip(kept, bands[name].lower, bands[name].upper)
     # A force that is held at zero still has the round-off of the feedforward that cancels in it.
-    floor = 1e-6 * abs(feedforward).max() + 1e-300
+    floor = _CANCELLED * abs(feedforward).max() + 1e-300
     return abs(actuator - kept) / np.maximum(abs(kept).max(axis=1, keepdims=True), floor), kept
 
 
@@ -162,7 +166,7 @@ def is_diverging(summaries: Sequence[Summary]) -> bool:
     # Contour laws give up some tracking on purpose, so that is held against feedback only.
     for values, level in ((scores, scores.min()), (errors, errors[0])):
         rises = np.diff(values[-4:])
-        steady = (rises > 1e-3 * values[-1]).all() and rises[2] > 0.9 * rises[1]
+        steady = (rises > _RISE * values[-1]).all() and rises[2] > _SLOWING * rises[1]
         if values[-1] > 2 * level and steady:
             return True
     return False
@@ -202,7 +206,7 @@ def assess(
         cost=law.cost(measurement),
         predicted_rms=predicted_rms,
         unexplained=unexplained,
-        limit_excess=excess and min(excess, 1e6),
+        limit_excess=excess and min(excess, 1 / _CANCELLED),
     )
     return Trial(feedforward, output, error, actuator, contour.distance), summary
 
