@@ -15,7 +15,7 @@ from . import modelling, probing
 from .checks import calibration, coverage, glitches, limits, logs, offsets, shifts
 from .checks.finding import Finding, Kind
 from .checks.residual import Case, Scrutiny
-from .guard import act, detect
+from .guard import act, detect, force
 from .history import DamagedError, History, LawEntry, Record, holds, load
 
 # In this order, as each sees the repairs of those before it.
@@ -124,7 +124,7 @@ def _propose(history: History) -> Record:
             return pending._replace(feedforward=load(pending.feedforward))
     start = None if history.is_update(following) else modelling.head_start(base)
     proposal = act.update(base) if start is None else start
-    history.notices += detect.violence(base, proposal)
+    history.notices += force.violence(base, proposal)
     return following._replace(feedforward=proposal)
 
 

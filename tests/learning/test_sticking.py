@@ -69,11 +69,20 @@ def test_a_model_that_is_wrong_altogether_is_left_at_once():
 def test_a_violent_trial_is_announced_where_no_force_guards_it():
     learner, machine = cc.Learner.without_model(PLATE), screw(vff=0.0, sat=1e6)
     assert run(learner, machine, 6, logs_force=False).forces.max() < 1.3
-    with pytest.warns(cc.Notice, match="expects trial 6 to accelerate") as said:
+    with pytest.warns(cc.Notice, match="expects trial 6 to take .* the acceleration") as said:
         feedforward = learner.next_feedforward()
-    times = float(re.search(r"accelerate (\S+) times", str(said[0].message))[1])
+    times = float(re.search(r"take (\S+) times", str(said[0].message))[1])
     peaks = [abs(machine(PLATE.points, f, 6)[1]).max() for f in (feedforward, 0 * feedforward)]
     assert times / 2 < peaks[0] / peaks[1] < 2 * times  # it is a hint at the force, no measure
+
+
+def test_a_violent_trial_is_announced_with_its_force():
+    machine = screw(dual=True, gap=1e-5, seed=3)  # the model's answer to backlash is a kick
+    done = without_model(machine, FLOWER, 7, on_reference=True)
+    (said,) = done.warnings
+    trial, times = re.search(r"trial (\d) to take (\S+) times the force", said).groups()
+    assert done.forces[: int(trial)].max() < 1.8
+    assert float(times) == pytest.approx(done.forces[int(trial)], rel=0.2)
 
 
 def test_what_diverged_once_does_not_diverge_again():

@@ -2,28 +2,21 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..._checks import Array
 from ..._errors import InputError, Notice, SuspiciousLogError
-from ...engine import riccati
 from ...laws import settings
-from ...laws.base import Law, model_at, next_feedforward
+from ...laws.base import next_feedforward
 from ...laws.setpoints import calmed
-from ...systems.parts import signals_of
 from .. import modelling
 from ..checks.finding import Action, Detected, Finding
 from ..checks.residual import Case, Scrutiny
 from ..history import LawEntry
 from ..results.trial import force_of, score
+from .force import affordable, push
 from .trust import tempers, trust_at
 
 # After this many steps of caution, a law learns less than its best trial has learned.
 _MAX_TRIPS = 6
-# Following a smooth task closely takes up to about this many times the force of feedback alone.
-_STRAIN = 1.1
-# Where the model was wrong, simulated resonances took up to about this many times its force.
-_ANSWER = 4.0
 
 
 def act(case: Case, found: Detected) -> None:
@@ -61,7 +54,7 @@ def update(base: Case) -> Array:
     # A contour law answers one axis's resonance with the others too, whose model may be right.
     doubted = trust.doubted | ((trust.ceiling < 1).any() & ~trust.is_slow)
     safe, bold = trust.temper(proposal, doubted), trust.temper(proposal)
-    if (share := _affordable(base, safe, bold - safe)) == 1 and trust.is_full:
+    if (share := affordable(base, safe, bold - safe)) == 1 and trust.is_full:
         return proposal
     tempered = safe + share * (bold - safe)
     given = law.settings  # a subclass may keep its limits to itself
@@ -71,29 +64,9 @@ def update(base: Case) -> Array:
     # Only the law keeps its limits. From a feedforward that lacks what was held back, and with the
     # same error, it takes nearly the same step, and so arrives where the trust region wants it.
     held, force = proposal - tempered, force_of(law, lesson)
-    force = None if force is None else force - _push(law, held)
+    force = None if force is None else force - push(law, held)
     lesson = lesson._replace(feedforward=lesson.feedforward - held, actuator=force)
     return next_feedforward(law, lesson)
-
-
-def _affordable(base: Case, safe: Array, step: Array) -> float:
-    """The part of a step in doubted bands that keeps the force near that of the first trial."""
-    law, lesson, start = base.law, base.lesson, base.other(0)
-    first = None if start.damage else force_of(law, start.logged)
-    if first is None or (force := force_of(law, lesson)) is None:
-        return 1.0
-    force = abs(force + _push(law, safe - lesson.feedforward))
-    room = np.maximum(_STRAIN * abs(first).max(axis=1), force.max(axis=1))[:, None] - force
-    needed = _ANSWER * abs(_push(law, step))
-    return float((room / np.maximum(needed, 1e-300)).min(where=needed > room, initial=1.0))
-
-
-def _push(law: Law, change: Array) -> Array:
-    """What a change of the feedforward adds to the plant's input, as far as the model knows."""
-    if (model := model_at(law)).knows_actuator:
-        return riccati.simulate(model.with_actuator, change)[law.loop.n_axes :]
-    on_reference = signals_of(law.loop).on_reference
-    return np.zeros_like(change[:1]) if on_reference else change
 
 
 def _failed(found: Detected, error: InputError) -> Detected:

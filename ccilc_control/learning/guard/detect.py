@@ -4,12 +4,11 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..._checks import Array
-from ..._errors import Notice
 from ...geometry.contour import rms
 from .. import scales
 from ..checks.finding import Action, Detected, Kind
 from ..checks.residual import Case
-from ..results.trial import WORSE, best_of, force_of, is_diverging, score
+from ..results.trial import WORSE, best_of, is_diverging, score
 from .trust import CLEAR, Trust, tempers, transform, trust_at
 
 # Friction spreads a large update over the bands. On right models, that raised the power of one by
@@ -27,8 +26,6 @@ _AUDIBLE = 0.1
 _LARGE = 0.25
 # Learned noise can double an error. Clearly more than that is due to the model.
 _LOST = 2 * WORSE
-# Healthy runs on simulated stages took up to 1.2 times the acceleration of feedback alone.
-_VIOLENT = 2.0
 
 
 def divergence(case: Case) -> list[Detected]:
@@ -74,25 +71,6 @@ def hum(case: Case) -> list[Detected]:
     name, hertz = _named(case, trust, energy)
     cause = f"the error at {hertz:.3g} Hz does not repeat, as with hum, so {name} does not learn it"
     return case.found(Kind.HUM, cause, action=Action.LIST)
-
-
-def violence(base: Case, proposal: Array) -> list[Notice]:
-    """Where the force is not known, nothing guards it. The predicted acceleration hints at it."""
-    law, lesson, first = base.law, base.lesson, base.other(0)
-    if not base.history.laws[-1].fitted_on or force_of(law, lesson) is not None or first.damage:
-        return []
-    following = lesson.output + scales.answer(law, proposal - lesson.feedforward)
-    h = max(scales.reaction(law) // 4, 1)  # too short for the loop to tell, but it averages noise
-    motions = base.points, first.lesson.output, lesson.output, following
-    *calm, now, due = (abs(x[:, 2 * h :] - 2 * x[:, h:-h] + x[:, : -2 * h]).max() for x in motions)
-    if due <= max(_VIOLENT * max(calm), WORSE * now):
-        return []
-    cause = (
-        f"the model expects trial {len(base.history.trials)} to accelerate {due / max(calm):.2g} "
-        "times as hard as feedback alone, and without the force the guard cannot limit that"
-    )
-    remedy = "check that this is safe, or start again with the force logged or the controller"
-    return [Notice(cause, remedy)]
 
 
 def _is_watched(case: Case) -> bool:
