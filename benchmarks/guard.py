@@ -1,4 +1,4 @@
-"""The guard on a family of flexible machines, and on a gantry in MuJoCo.
+"""The guard on a family of flexible machines, on a gantry in MuJoCo, and under noise.
 
 Run it as ``python -m benchmarks.guard [MACHINES]``. Nothing here is timed. The guard was tuned on
 seeds below 200, so draw new ones if you change it after seeing these.
@@ -11,9 +11,10 @@ import numpy as np
 
 import ccilc_control as cc
 from ccilc_control._units import number_text
+from tests import runs, simulators
 from tests.machines import flexible_machine
 
-UPDATES, FIRST_SEED = 29, 20_000
+UPDATES, FIRST_SEED = 29, 30_000
 
 
 def run(machine, reference, guard, on_reference=False):
@@ -56,6 +57,20 @@ def family(count, reference):
     print()
 
 
+def noise(count):
+    """Ball screws that learn without a model, under disturbances that do not repeat."""
+    print("| disturbance | runs | warned of divergence |\n|---|---:|---:|")
+    seeds, plate = range(FIRST_SEED, FIRST_SEED + count), simulators.plate()
+    for name, options in {
+        "1 µm of hum": {"hum": 1e-6},
+        "a cutting force of 10 N": {"cut": 10.0},
+        "a floor that shakes with 0.2 m/s²": {"floor": 0.2},
+    }.items():
+        done = (runs.without_model(simulators.screw(seed=s, **options), plate, 20) for s in seeds)
+        warned = sum(any(f.kind == "divergence" for f in each.learner.findings) for each in done)
+        print(f"| {name} | {count} | {warned} |", flush=True)
+
+
 def gantry(reference):
     from tests.gantry import Gantry
 
@@ -72,3 +87,5 @@ def gantry(reference):
 if __name__ == "__main__":
     family(int(sys.argv[1]) if len(sys.argv) > 1 else 100, cc.examples.flower())
     gantry(cc.examples.flower())
+    print()
+    noise(20)
