@@ -5,7 +5,7 @@ the next may be, and the one after a probe of the right size is its negative.
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,6 +78,10 @@ class Probing(Law):
         # What would fail after the probes must fail before the machine runs.
         if limits is not None:
             fit_limits(limits, signals, self.reference.n_samples)
+
+    def replace(self, **changes: Any) -> Self:
+        """As for any law. The loop is its own, which may have been given names since."""
+        return super().replace(**{"loop": self.loop} | changes)
 
     def step(self, measurement: Measurement) -> Array:
         """Probe number ``measurement.trial`` of the given size, after a trial of feedback only."""

@@ -19,10 +19,11 @@ _SLOW = 0.1
 _COUPLED = 0.1
 # Feedback has dealt with a disturbance after this many of the loop's reaction times.
 SETTLED = 6
-# A sampled loop needs this many samples to react. A task lasts so many reaction times, or at least.
+# A sampled loop takes four samples or more to react. A task usually lasts a hundred reaction times.
+# One of fewer than forty would leave no stretch that counts as undisturbed.
 _FASTEST, _USUAL, _FEWEST = 4, 100, 40
-# An encoder's step comes back more often than a smooth signal's ends and turns, to within round-off
-# in a log of five digits.
+# An encoder's step comes back more often than the least step of a smooth signal, which has it at
+# its ends and turns. Steps are alike if they differ by no more than a log's rounding.
 _RECURS, _ALIKE = 3, 0.01
 
 

@@ -41,13 +41,19 @@ def frozen(start, stop):
     return lambda output: added(start, stop, output[0, start] - output[0, start:stop])(output)
 
 
+def dropout(start, stop):
+    return lambda output: added(start, stop, 0.2 - output[0, start:stop])(output)
+
+
 JUMPS = {
     "at the start": added(0, 3, 1e-3),
     "at the end": added(N - 5, N, 1e-3),
     "wide": added(1480, 1560, 1e-3),
     "lost counts": added(800, N, 1e-3),
     "a frozen reading": frozen(1300, 1330),
-    "a long dropout": lambda output: added(1300, 1600, 0.2 - output[0, 1300:1600])(output),
+    "a long dropout": dropout(1300, 1600),
+    "two dropouts": lambda output: dropout(2500, 2700)(dropout(1300, 1500)(output)),
+    "a very long dropout": dropout(1300, 2000),
 }
 BUMPS = {
     "a bump": added(1500, 1600, 5e-4 * np.hanning(100)),

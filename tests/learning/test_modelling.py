@@ -68,6 +68,14 @@ def test_the_guard_keeps_its_model_unless_a_new_one_predicts_better():
     assert max(errors) < learner.response().summaries[0].contour_rms
 
 
+def test_names_that_are_given_while_probing_last():
+    machine, learner = flexible_machine(1), cc.Learner.without_model(TASK, 1.0)
+    learner.law.loop.axis_names = "left", "up"
+    learner.change_settings({"probe": quarter(machine)})
+    run(learner, machine.on(TASK), 3)
+    assert learner.model.loop.axis_names == ("left", "up")
+
+
 def test_the_guard_adopts_a_model_that_does_predict_better():
     machine = flexible_machine(1)
     learner, trial = cc.Learner.without_model(TASK, quarter(machine)), machine.on(TASK)

@@ -145,10 +145,11 @@ def _mended(case: Case, axis: int, seeds: Mask, noise: float) -> tuple[Array, li
     found = [_Glitch(abs(size), axis, sample) for sample, size in slips]
     for sample, size in slips:
         rest[sample:] -= size
-    # A glitch lasts while it stands out. Without a parent, it must stand out from the whole error.
     spoilt = ndimage.binary_dilation(seeds, iterations=2)
-    level = _level(rest, abs(rest[spoilt]).max())
-    loud = abs(rest) > (level if case.parent else max(level, _second_peak(abs(rest))))
+    loud = abs(rest) > _level(rest, abs(rest[spoilt]).max())  # a glitch lasts while it stands out
+    if case.parent is None:  # the residual is the whole error, so it must stand out from that too
+        elsewhere = ~ndimage.binary_propagation(spoilt, mask=spoilt | loud)
+        loud &= abs(rest) > abs(rest).max(where=elsewhere, initial=0.0)
     spoilt = ndimage.binary_propagation(spoilt, mask=spoilt | _joined(loud, reaction))
     # Feedback answers for up to three reaction times, with about the glitch's own area. A longer
     # gap that changes far more than that would replace the machine's motion with a guess.

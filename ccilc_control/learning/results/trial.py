@@ -20,7 +20,7 @@ _EXCESS = 0.05
 WORSE = 1.3
 # The model explains a trial if it misses less than this part of the change.
 _EXPLAINED = 0.5
-# The part of a feedforward that is left of it where it cancels: the tolerance of the solver.
+# Where feedback cancels a feedforward, the round-off that is left stays below this part of it.
 _CANCELLED = 1e-6
 # A rise is more than a settled run creeps by. One that shrinks by a tenth in a trial has an end.
 _RISE, _SLOWING = 1e-3, 0.9
