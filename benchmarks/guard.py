@@ -14,7 +14,7 @@ from ccilc_control._units import number_text
 from tests import runs, simulators
 from tests.machines import flexible_machine
 
-UPDATES, FIRST_SEED = 29, 30_000
+UPDATES, FIRST_SEED = 29, 40_000
 
 
 def run(machine, reference, guard, on_reference=False):
