@@ -50,3 +50,12 @@ def test_the_first_learned_trial_keeps_the_force_limit(known):
     assert forces[0, 0] > 140
     assert forces[3:, 0] == pytest.approx(117, rel=0.01)
     assert errors[-1] < errors[0] / 3
+
+
+def test_the_controller_alone_shows_a_broken_limit_before_there_is_a_model():
+    controllers, loop, reference, limits = limited_task()
+    learner = cc.Learner.without_model(reference, controller=controllers, limits=limits)
+    output, force = linear(loop, reference)(learner.next_feedforward())
+    with pytest.warns(cc.Notice, match="beyond its limit"):
+        summary = learner.record(output)
+    assert summary.actuator_peak == pytest.approx(abs(force).max())
