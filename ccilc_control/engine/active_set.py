@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._checks import Array
 from . import relay
 from .bounds import TOLERANCE, Room, Stiffened
-from .problem import SingularProblemError
+from .problem import SingularProblemError, peaks
 
 # A spring's stiffness over the cost's own. The sweep's round-off grows in proportion.
 _STIFFNESS = 1e10
@@ -63,7 +63,7 @@ def solve(problem: Stiffened, room: Room, force: Array) -> tuple[Array, Array] |
             problem.respond(pull, step)
         push += weight * step.take(at)
         z += step
-        moved = np.maximum(step.max(axis=1), -step.min(axis=1)) / size
+        moved = peaks(step) / size
         if not moved[room.rows].max() < _WILD:
             return None
 

@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array
 from . import active_set
 from .bounds import TOLERANCE, Room, Stiffened, excess
-from .problem import SingularProblemError
+from .problem import SingularProblemError, peaks
 from .slacks import Progress, Slacks
 
 # The duality gap at which to stop, as a part of the cost that is at stake.
@@ -132,7 +132,7 @@ class InteriorPoint:
         taken = np.vdot(pull, over) ** 2 / give if give > 0 else 0.0
         stake = max(np.vdot(problem.pull, unbounded), taken)
         stake = stake or (slacks.size**2 / slacks.compliance).min()
-        return float(stake), (np.maximum(over.max(axis=1), -over.min(axis=1)) / size).max()
+        return float(stake), (peaks(over) / size).max()
 
     def _start(self, room: Room, unbounded: Array, stake: float, missed: float) -> Progress:
         product, no_force = _FIRST_GAP * stake / self._slacks.count, np.zeros(unbounded.shape)

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import Array
+from .._checks import Array, Mask
 from .._jit import inline
 from .._simd import LANES, Size, aligned, number, padded
 from .problem import Dynamics
@@ -24,7 +24,6 @@ SIZED_FROM = 50_000
 # With more states, the loops are long enough for their counting not to matter.
 _MOST_SIZED = 64
 
-Flags = NDArray[np.bool_]
 Places = NDArray[np.int64]
 
 
@@ -153,7 +152,7 @@ def _by_input(dynamics: Dynamics, modal: int) -> Places:
     return np.append(2 * pairs[:, None] + [0, 1], np.arange(modal, dynamics.A.shape[1]))
 
 
-def _nonzeros(states: Flags, inputs: Flags, n: int) -> tuple[Places, Places]:
+def _nonzeros(states: Mask, inputs: Mask, n: int) -> tuple[Places, Places]:
     """The spans and the lists, from the states and the inputs that each row uses."""
     m, width, pairs = inputs.shape[1], states.shape[1], states[:, 0:n:2] | states[:, 1:n:2]
     p, vectors = len(states) - m, states.reshape(len(states), -1, LANES).any(axis=2)
@@ -166,7 +165,7 @@ def _nonzeros(states: Flags, inputs: Flags, n: int) -> tuple[Places, Places]:
     return spans.astype(np.int64).ravel(), np.array([*starts, *places], np.int64)
 
 
-def _spans(used: Flags) -> Places:
+def _spans(used: Mask) -> Places:
     """For each row, the first entry that is used, and one past the last."""
     ends = used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)
     return np.column_stack(ends) * used.any(axis=1, keepdims=True)

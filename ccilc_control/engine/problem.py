@@ -70,3 +70,8 @@ def times(weight: Array, signal: Array) -> Array:
 def during(array: Array, samples: slice) -> Array:
     """Some samples of a time-last array. A constant stays as it is."""
     return array if array.shape[-1] == 1 else array[..., samples]
+
+
+def peaks(signals: Array) -> Array:
+    """The largest size in each row, without the copy that `abs` would make."""
+    return np.maximum(signals.max(axis=1), -signals.min(axis=1), dtype=float)

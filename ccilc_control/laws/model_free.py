@@ -13,7 +13,8 @@ from .._checks import Array
 from .._errors import InputError, InputTypeError
 from ..geometry.reference import Reference, check_reference
 from ..systems.experiment import Experiment
-from ..systems.loop import FeedbackLoop, unmodelled
+from ..systems.fitted import known_parts
+from ..systems.loop import FeedbackLoop, assemble
 from ..systems.machine import Machine
 from ..systems.parts import is_constant
 from .base import Guarantees, Law, Measurement
@@ -75,8 +76,11 @@ class ModelFreeILC(Law):
         loop = machine.loop if isinstance(machine, Machine) else machine
         if not isinstance(loop, FeedbackLoop):
             sizes = _checks.finite_array(probe, "probe")
-            n_inputs = len(sizes) if sizes.ndim else check_reference(reference).n_axes
-            loop = unmodelled(check_reference(reference), n_inputs, input_unit, output_unit)
+            task, n_inputs = check_reference(reference), len(sizes) if sizes.ndim else None
+            known = known_parts(
+                task.dt, task.n_axes, n_inputs, input_unit=input_unit, output_unit=output_unit
+            )
+            loop = assemble(known)
         super().__init__(loop, reference)
         self._choose_calm(calm)
         self._probe = _checks.per_channel(probe, "probe", loop.n_inputs)

@@ -10,6 +10,7 @@ from .._checks import Array
 from .._errors import Notice
 from .._units import quantity_text
 from ..engine import riccati
+from ..engine.problem import peaks
 from ..geometry.contour import other_size
 from ..geometry.reference import Reference
 from ..systems.loop import FeedbackLoop
@@ -52,16 +53,16 @@ class Watch:
         """Warn if a feedforward has grown to several times the need. `step` may be rehearsed."""
         if not before.any():
             return
-        peaks = _peaks(after)
-        if not (growing := peaks > _peaks(before)).any() or self._baseline() is None:
+        reached = peaks(after)
+        if not (growing := reached > peaks(before)).any() or self._baseline() is None:
             return
         need = self._need_with_feedback()
-        if step is not None and (growing & (peaks > _SEVERAL * need)).any():
+        if step is not None and (growing & (reached > _SEVERAL * need)).any():
             need = np.maximum(need, self._need_on_model(step))
         need = np.maximum(need, _IDLE * need.max())
-        if need.any() and (over := growing & (peaks > _SEVERAL * need)).any():
-            signals, i = signals_of(self._loop), int(np.argmax(over * peaks / need))
-            peak, usual = (quantity_text(x[i], signals.learned_unit) for x in (peaks, need))
+        if need.any() and (over := growing & (reached > _SEVERAL * need)).any():
+            signals, i = signals_of(self._loop), int(np.argmax(over * reached / need))
+            peak, usual = (quantity_text(x[i], signals.learned_unit) for x in (reached, need))
             cause = (
                 f"the {signals.learned_word} on {signals.learned_names[i]} reaches {peak}, where "
                 f"the task needs about {usual}, so learning may be running away"
@@ -84,24 +85,20 @@ class Watch:
             if not signals_of(self._loop).on_reference:
                 output = self._reference.points - self._error
                 needed = actuator_of(self._loop, self._reference, self._zero(), output)
-            self._feedback = _peaks(self._zero() if needed is None else needed)
+            self._feedback = peaks(self._zero() if needed is None else needed)
         return self._feedback
 
     def _need_on_model(self, step: Step) -> Array:
         if self._rehearsed is None:
             assert self._error is not None
             feedforward, start = self._zero(), self._reference.points - self._error
-            self._rehearsed = _peaks(feedforward)
+            self._rehearsed = peaks(feedforward)
             with suppress(ValueError):  # limits that the model cannot keep leave the need open
                 for trial in range(_REHEARSALS):
                     output = start + riccati.simulate(model_of(self._loop).J, feedforward)
                     feedforward = step(feedforward, output, trial)
-                    self._rehearsed = np.maximum(self._rehearsed, _peaks(feedforward))
+                    self._rehearsed = np.maximum(self._rehearsed, peaks(feedforward))
         return self._rehearsed
 
     def _zero(self) -> Array:
         return np.zeros((self._loop.n_inputs, self._reference.n_samples))
-
-
-def _peaks(signal: Array) -> Array:
-    return np.maximum(signal.max(axis=1), -signal.min(axis=1)).astype(float)

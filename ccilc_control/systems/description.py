@@ -8,9 +8,9 @@ from .. import _checks
 from .._errors import InputError, InputTypeError
 from ..engine.problem import Dynamics
 from . import building, conversion
+from .fitted import known_parts
 from .loop import FeedbackLoop, assemble
-from .parts import Parts, has_model, model_of, signals_of, simulator_of
-from .signals import Signals
+from .parts import has_model, model_of, signals_of, simulator_of
 from .time_varying import TimeVaryingSystem
 
 Description = dict[str, Any]
@@ -41,7 +41,7 @@ def build_loop(description: Description) -> FeedbackLoop:
         loop = assemble(building.closed_loop_parts(named, dt, **units))
     else:
         shape = len(description["axis_names"]), len(description["input_names"])
-        loop = assemble(Parts(Signals.named_after([], shape, dt, **units)))
+        loop = assemble(known_parts(dt, *shape, **units))
     loop.axis_names = tuple(map(str, description["axis_names"]))
     loop.input_names = tuple(map(str, description["input_names"]))
     return loop.on_reference() if description["on_reference"] else loop

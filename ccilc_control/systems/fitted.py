@@ -52,6 +52,7 @@ def fitted_plant(known: Parts, plant: Systems, delay_samples: Any = 0) -> Feedba
     """The loop of a plant under the known controller."""
     assert known.feedback is not None
     signals, named = known.signals, building.name_parts(plant=plant, **known.feedback.given)
-    parts = building.open_loop_parts(named, signals.dt, delay_samples, "N", "m")
+    units = signals.input_unit, signals.output_unit
+    parts = building.open_loop_parts(named, signals.dt, delay_samples, *units)
     parts = parts.on_reference() if signals.on_reference else parts
     return assemble(replace(parts, signals=signals))

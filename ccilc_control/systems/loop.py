@@ -12,12 +12,10 @@ import numpy as np
 from .._errors import InputError
 from .._units import printable
 from ..engine.problem import Dynamics
-from ..geometry.reference import Reference
 from . import algebra, building, conversion
 from .conversion import Systems
 from .model import LinearModel
 from .parts import Parts
-from .signals import Signals
 
 
 class FeedbackLoop:
@@ -264,11 +262,3 @@ class FeedbackLoop:
 def assemble(parts: Parts) -> FeedbackLoop:
     """The loop that has these parts."""
     return FeedbackLoop(parts, ())
-
-
-def unmodelled(
-    reference: Reference, n_inputs: int, input_unit: str, output_unit: str
-) -> FeedbackLoop:
-    """A loop of which only the signals are known."""
-    shape = reference.n_axes, n_inputs
-    return assemble(Parts(Signals.named_after([], shape, reference.dt, input_unit, output_unit)))
